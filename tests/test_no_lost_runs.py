@@ -101,22 +101,7 @@ def test_a_crash_while_files_are_moved_into_place_is_finished_by_the_next_reader
 
 @pytest.mark.parametrize("name", ["summary.json", "posterior.nc", "details.nc", "model.toml"])
 def test_a_damaged_run_is_named(tmp_path, name):
-    shutil.copytree(STORED / "format-1", tmp_path / "run")
+    shutil.copytree(STORED / "format-1/events", tmp_path / "run")
     (tmp_path / "run" / name).write_text("[{")
     with pytest.raises(bf.InputError, match=name):
         bf.load(tmp_path / "run")
-
-
-@pytest.mark.parametrize("stored", sorted(STORED.glob("format-*")), ids=lambda path: path.name)
-def test_a_stored_run_of_each_format_opens_whole(cli, tmp_path, stored):
-    import pandas as pd
-
-    run, nodes = bf.load(stored), pd.read_csv(stored / "surface.csv")
-    found = run.predict(nodes[["x_km", "y_km"]])
-    for column in ("z_km", "z_q05_km", "z_q95_km"):
-        assert found[column].values == pytest.approx(nodes[column].values, abs=1e-6)
-    assert run.idata["posterior"]["z"].shape[:2] == (2, 10)
-    run.save(tmp_path / "copy")
-    assert (tmp_path / "copy/events.csv").read_text() == (stored / "events.csv").read_text()
-    assert cli("export", stored, "--format", "vtk", "--out", tmp_path / "fault.vtk")[0] == 0
-    assert cli("fit", stored / "model.toml", "--out", tmp_path / "again")[0] == 0

@@ -1,0 +1,53 @@
+"""Runs and model files that a release stored keep working, and keep their meaning."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayesfault as bf
+
+STORED = Path(__file__).parent / "stored_runs"
+
+
+def each(name):
+    folders = sorted(path.parent for path in STORED.rglob(name))
+    return pytest.mark.parametrize("stored", folders, ids=lambda p: str(p.relative_to(STORED)))
+
+
+@each("predicted.csv")
+def test_a_stored_run_predicts_what_it_did(stored):
+    expected = pd.read_csv(stored / "predicted.csv")
+    found = bf.load(stored).predict(expected.iloc[:, :-3])
+    pd.testing.assert_frame_equal(found, expected, atol=2e-6, rtol=0, check_dtype=False)
+
+
+@each("posterior.nc")
+def test_a_stored_run_opens_whole_and_is_reported_and_exported(cli, tmp_path, stored):
+    run = bf.load(stored)
+    assert run.idata["posterior"]["z"].shape[:2] == (2, 10)
+    run.save(tmp_path / "copy")
+    for table in {"surface.csv", "events.csv"} & {path.name for path in stored.iterdir()}:
+        assert (tmp_path / "copy" / table).read_text() == (stored / table).read_text()
+    for name in ("posterior.nc", "details.nc"):
+        before, after = (xr.load_datatree(folder / name) for folder in (stored, tmp_path / "copy"))
+        assert before.equals(after)
+    folder = shutil.copytree(stored, tmp_path / "run")
+    assert cli("report", folder)[0] == 0
+    assert "On average" in (folder / "report.html").read_text() or stored.name == "normals"
+    formats = ["vtk", "stl", "tsurf", "grid"] + ["geojson"] * ("lon" in run.surface)
+    for format in formats + ["fsp"] * ("slip_m" in run.surface):
+        assert cli("export", stored, "--format", format, "--out", tmp_path / format)[0] == 0
+        assert (tmp_path / format).stat().st_size > 200
+
+
+@pytest.mark.slow
+@each("fitted.csv")
+def test_a_stored_model_file_gives_the_surface_that_it_gave(cli, tmp_path, stored):
+    assert cli("fit", stored / "model.toml", "--out", tmp_path)[0] == 0
+    found, expected = pd.read_csv(tmp_path / "surface.csv"), pd.read_csv(stored / "fitted.csv")
+    spread_km = pd.read_csv(stored / "surface.csv").z_sd_km
+    assert np.abs((found.z_km - expected.z_km) / spread_km)[expected.constrained == 1].mean() < 0.1
