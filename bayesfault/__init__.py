@@ -1,7 +1,7 @@
 """The shape of an earthquake fault, with error bars.
 
-The names in `__all__` are the whole public API. They are imported on first use, so that the
-command line starts quickly.
+The public API is the names in `__all__`, here and in `bayesfault.parts` and `bayesfault.figures`.
+They are imported on first use, so that the command line starts quickly.
 """
 
 from importlib import import_module
@@ -11,9 +11,8 @@ if TYPE_CHECKING:
     from bayesfault._api import FaultModel
     from bayesfault._data.operator import Operator
     from bayesfault._errors import FaultWarning, InputError
+    from bayesfault._output.run import Run, load
     from bayesfault._readers.read import read
-    from bayesfault._results.run import Run
-    from bayesfault._results.store import load
     from bayesfault._simulate.cases import simulate
     from bayesfault._studies.calibrate import calibrate
     from bayesfault._studies.compare import compare
@@ -36,10 +35,10 @@ _HOMES = {
     "FaultWarning": "_errors",
     "InputError": "_errors",
     "Operator": "_data.operator",
-    "Run": "_results.run",
+    "Run": "_output.run",
     "calibrate": "_studies.calibrate",
     "compare": "_studies.compare",
-    "load": "_results.store",
+    "load": "_output.run",
     "read": "_readers.read",
     "simulate": "_simulate.cases",
 }
@@ -48,6 +47,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
+    if name in ("figures", "parts"):
+        return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

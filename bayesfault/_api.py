@@ -1,39 +1,29 @@
 """`FaultModel`: the one object that a user of the library builds."""
 
-import hashlib
-import secrets
 import warnings
 from collections.abc import Mapping
-from copy import copy
-from dataclasses import replace
-from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesfault import _compat
-from bayesfault._data.geodetic.displacement import Displacements
-from bayesfault._data.operator import Operator
-from bayesfault._errors import FaultWarning, InputError
-from bayesfault._inference.checkpoint import Checkpoint, Walks
-from bayesfault._inference.inputs import Inputs, gather
-from bayesfault._inference.jobs import Workers
-from bayesfault._inference.progress import Progress, silent
-from bayesfault._inference.recipe import at_another_kappa, find_optimum
-from bayesfault._inference.setup import set_up
-from bayesfault._model import model_file
-from bayesfault._model.optimum import Optimum
-from bayesfault._model.problem import Problem
+from bayesfault._analysis import Analysis
+from bayesfault._config import model_file
+from bayesfault._data.dataset import State
+from bayesfault._errors import FaultWarning
+from bayesfault._model.build import Parts
+from bayesfault._model.held import Held
+from bayesfault._setup.inputs import gather
 
 if TYPE_CHECKING:
-    from bayesfault._inference.nuts import Posterior
-    from bayesfault._results.run import Run
+    from bayesfault._output.results import Results
+    from bayesfault._output.run import Run
 
 
 class FaultModel:
     """The joint posterior of the potency and the fault surface, for some data.
 
-    `data` is what `read` returns or takes, a model file, an `Operator`, or a list of these.
-    `kappa` (km⁻², or "auto"), `coupling` and `energy` are the keys of the model file's `[surface]`.
+    `data` is what `read` returns or takes, a model file, an `Operator` or a `parts.Dataset`, or a
+    list of these. `kappa` (km⁻², or "auto") and `coupling` are keys of the model file's
+    `[surface]`. `energy` is as `--energy`: it asks for that energy alone, so for the conditional
+    coupling and no smoothing unless those are given too.
     `reference` is (strike, dip) in degrees, or the `[reference]` table as a dict. `catalogue` holds
     keys of the catalogue's `[[data]]` table, and any other keyword is a table of the model file:
 
@@ -57,51 +47,43 @@ class FaultModel:
             reference = dict(zip(("strike_deg", "dip_deg"), reference, strict=True))
         surface = {"kappa": kappa, "coupling": coupling, "energy": energy}
         changes = model_file.merged(tables, {"surface": surface, "reference": reference})
-        self._set_up(gather(data, changes, catalogue or {}))
-
-    def _set_up(self, inputs: Inputs) -> None:
-        if inputs.settings.segments:
-            cause = "a model of several segments is run with `bayesfault fit` or `sample`."
-            raise InputError(cause, inputs.source)
-        self._inputs = inputs
-        self._problem = set_up(inputs.settings, inputs.catalogue, inputs.datasets, inputs.source)
-        self._progress: Progress = silent
-        self._workers = Workers()
-
-    @classmethod
-    def _of(cls, inputs: Inputs) -> "FaultModel":
-        model = cls.__new__(cls)
-        model._set_up(inputs)
-        return model
+        changes["surface"] = model_file.with_implied_keys(changes["surface"], energy is not None)
+        self._analysis = Analysis(gather(data, changes, catalogue or {}))
 
     @property
     def defaults(self) -> tuple[str, ...]:
         """What was chosen from the data, each with its reason."""
-        return self._problem.notes
-
-    @cached_property
-    def _optimum(self) -> Optimum:
-        return find_optimum(self._problem, self._progress, self._workers)
-
-    @cached_property
-    def pymc(self) -> Any:
-        """The `pymc.Model`. What you add to it is sampled by `sample` too."""
-        _compat.arviz()  # before PyMC imports it, with a notice that is not for our users
-        from bayesfault._model.joint import joint_model
-
-        model = joint_model(self._problem, self._optimum)
-        self._own_variables = set(model.named_vars)
-        return model
+        return self._analysis.problem.notes
 
     @property
-    def _extended(self) -> bool:
-        return "pymc" in vars(self) and set(self.pymc.named_vars) != self._own_variables
+    def parts(self) -> Parts:
+        """The fault, data sets, priors and coupling that `parts.build_model` is given."""
+        return self._analysis.problem.parts
+
+    @property
+    def held(self) -> Held:
+        """What the recipe estimates and the model then holds fixed."""
+        return self._analysis.optimum.held
+
+    @property
+    def optimum(self) -> State:
+        """The recipe's surface, hyperparameters and potency."""
+        return self._analysis.optimum.state
+
+    @property
+    def pymc(self) -> Any:
+        """The `pymc.Model`: `parts.build_model(*self.parts, self.held, self.optimum)`.
+
+        What you add to it is sampled by `sample` too.
+        """
+        return self._analysis.pymc
 
     def fit(self) -> "Run":
-        """The dislocation-limit MAP: the paper's recipe."""
-        from bayesfault._results.assemble import assemble
+        """The model's optimum in the dislocation limit: the paper's recipe.
 
-        return _announced(assemble(self._inputs, self._problem, self._optimum))
+        It refuses, by name, a term that was added to `pymc` or data that were changed there.
+        """
+        return _announced(self._analysis.fit())
 
     def sample(
         self,
@@ -117,90 +99,20 @@ class FaultModel:
         With `predictive`, `Run.idata` also gets prior, prior predictive and posterior predictive
         draws. A run that has not converged issues a `FaultWarning`.
         """
-        problem = self._seeded({"seed": seed, "draws": draws, "chains": chains})
-        return _announced(self._sample(problem, cores, predictive))
-
-    def _seeded(self, sampler: Mapping[str, Any]) -> Problem:
-        tables = model_file.merged(
-            model_file.tables_of(self._problem.settings), {"sampler": sampler}
-        )
-        tables["sampler"].setdefault("seed", secrets.randbelow(2**31))
-        return replace(self._problem, settings=model_file.validated(tables))
-
-    def _identity(self, problem: Problem) -> dict[str, str]:
-        """What must be the same for stored draws to belong to this model."""
-        settings = model_file.with_paths(problem.settings, lambda path: Path(path).name)
-        texts = {
-            "model": model_file.model_text(settings),
-            "data": "".join(self._inputs.checksums.values()),
-        }
-        for data in problem.datasets:
-            if isinstance(data, Operator) and not isinstance(data, Displacements):  # not a file's
-                texts["data"] += data._checksum(problem.cells)
-        digests = {key: hashlib.sha256(text.encode()).hexdigest() for key, text in texts.items()}
-        return digests | {"seed": str(problem.settings.sampler.seed)}
-
-    def _posterior(
-        self,
-        problem: Problem,
-        cores: int | None,
-        checkpoint: Checkpoint | None = None,
-        walks: Walks | None = None,
-    ) -> "Posterior":
-        optimum = self._optimum
-        self._progress("Loading PyMC", 0, None)
-        model = self.pymc
-        from bayesfault._inference.nuts import sample_posterior
-
-        return sample_posterior(
-            model, problem, optimum, self._progress, checkpoint, cores, walks=walks
-        )
-
-    def _sample(
-        self,
-        problem: Problem,
-        cores: int | None,
-        predictive: bool = False,
-        checkpoint: Checkpoint | None = None,
-        walks: Walks | None = None,
-    ) -> "Run":
-        from bayesfault._results.assemble import assemble
-
-        posterior = self._posterior(problem, cores, checkpoint, walks)
-        if predictive:
-            from bayesfault._inference.predictive import predictive_groups
-
-            self._progress("Drawing predictions", 0, None)
-            seed = problem.settings.sampler.seed
-            posterior.groups.update(predictive_groups(self.pymc, posterior, seed))
-        self._progress("Summarising", 0, None)
-        run = assemble(self._inputs, problem, self._optimum, posterior)
-        run.summary["identity"] = self._identity(problem)
-        return run
-
-    def _with(self, problem: Problem) -> "FaultModel":
-        """A copy for a problem with the same optimum."""
-        other = copy(self)
-        other._problem, other._progress = problem, self._progress
-        return other
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Copies and workers get the data and the optimum, and build their own PyMC model."""
-        return {k: v for k, v in vars(self).items() if k != "pymc"} | {"_progress": silent}
-
-    def _at(self, kappa: float | str) -> "FaultModel":
-        """The same model at another κ, which reuses what does not depend on it."""
-        changes = {"surface": {"kappa": kappa}}
-        tables = model_file.merged(model_file.tables_of(self._problem.settings), changes)
-        other = self._with(replace(self._problem, settings=model_file.validated(tables)))
-        other._optimum = at_another_kappa(other._problem, self._optimum)
-        return other
+        analysis = self._analysis.seeded({"seed": seed, "draws": draws, "chains": chains})
+        return _announced(analysis.sample(cores, predictive))
 
 
-def _announced(run: "Run") -> "Run":
-    for message in run.summary["warnings"]:
+def analysis_of(model: FaultModel) -> Analysis:
+    return model._analysis
+
+
+def _announced(results: "Results") -> "Run":
+    from bayesfault._output.run import Run
+
+    for message in results.summary["warnings"]:
         warnings.warn(message, FaultWarning, stacklevel=3)
-    if not run.converged:
-        reasons = "; ".join(run.summary["not_converged_because"])
+    if not results.converged:
+        reasons = "; ".join(results.summary["not_converged_because"])
         warnings.warn(f"NOT CONVERGED: {reasons}.", FaultWarning, stacklevel=3)
-    return run
+    return Run(results)

@@ -11,9 +11,9 @@ A figure that does not apply to a run raises `InputError`.
 from typing import TYPE_CHECKING
 
 from bayesfault._errors import InputError
-from bayesfault._results.figures import chains, fits, ground, plane, shape
-from bayesfault._results.figures.canvas import Spec
-from bayesfault._results.run import Run
+from bayesfault._output.figures import chains, fits, ground, plane, shape
+from bayesfault._output.figures.canvas import Spec
+from bayesfault._output.run import Run, results_of
 
 if TYPE_CHECKING:
     import matplotlib.figure
@@ -45,61 +45,63 @@ def _plotly(spec: Spec | None, needs: str = "") -> "Figure":
 
 def overview(run: Run) -> "matplotlib.figure.Figure":
     """The surface coloured by its uncertainty, over four sections with 90% bands."""
-    from bayesfault._results.figures.overview import overview
+    from bayesfault._output.figures.overview import overview
 
-    return overview(run)
+    return overview(results_of(run))
 
 
 def surface(run: Run) -> "Figure":
     """The surface in three dimensions, with the data and some posterior draws."""
-    return _plotly(shape.surface(run))
+    return _plotly(shape.surface(results_of(run)))
 
 
 def map_view(run: Run) -> "Figure":
     """The trace, depth contours, events and beachballs."""
-    return _plotly(ground.map_view(run), "a geographic frame")
+    return _plotly(ground.map_view(results_of(run)), "a geographic frame")
 
 
 def sections(run: Run) -> "Figure":
     """Four sections across the fault and one along it, with 90% bands."""
-    return _plotly(shape.sections(run))
+    return _plotly(shape.sections(results_of(run)))
 
 
 def fields(run: Run) -> "Figure":
     """z, its standard deviation, dip and slip, on the reference plane."""
-    return _plotly(plane.fields(run))
+    return _plotly(plane.fields(results_of(run)))
 
 
 def slopes(run: Run) -> "Figure":
     """∂z/∂x and ∂z/∂y: as the input normals give them, as fitted, and the residual."""
-    return _plotly(plane.slopes(run), "normals or tensors")
+    return _plotly(plane.slopes(results_of(run)), "normals or tensors")
 
 
 def sheet_checks(run: Run) -> "Figure":
     """Misfit, integrability and incompatibility, each beside the level of the noise."""
-    return _plotly(plane.sheet_checks(run), "normals or tensors")
+    return _plotly(plane.sheet_checks(results_of(run)), "normals or tensors")
 
 
 def event_distances(run: Run) -> "Figure":
     """How far the hypocentres lie from the surface."""
-    return _plotly(fits.event_distances(run), "hypocentres")
+    return _plotly(fits.event_distances(results_of(run)), "hypocentres")
 
 
 def data_fit(run: Run, index: int = 0) -> "Figure":
     """Observed and predicted values of one set of waveforms, GNSS, InSAR or your own data."""
-    return _plotly(fits.data_fit(run, index), f"a set of waveforms or displacements no. {index}")
+    return _plotly(
+        fits.data_fit(results_of(run), index), f"a set of waveforms or displacements no. {index}"
+    )
 
 
 def moment_rate(run: Run) -> "Figure":
     """The moment rate, with posterior draws of it."""
-    return _plotly(fits.moment_rate(run), "waveforms")
+    return _plotly(fits.moment_rate(results_of(run)), "waveforms")
 
 
 def recipe(run: Run) -> "Figure":
     """The surface and the measures of convergence at each pass of the recipe."""
-    return _plotly(fits.recipe(run), "waveforms or displacements")
+    return _plotly(fits.recipe(results_of(run)), "waveforms or displacements")
 
 
 def diagnostics(run: Run) -> "Figure":
     """Trace, rank and energy plots."""
-    return _plotly(chains.diagnostics(run), "chains from `sample`")
+    return _plotly(chains.diagnostics(results_of(run)), "chains from `sample`")

@@ -17,9 +17,9 @@ from scipy.spatial import KDTree
 
 import bayesfault as bf
 from bayesfault._geometry import tensors
-from bayesfault._inference.iteration import descend_from, settle
-from bayesfault._inference.progress import silent
-from bayesfault._inference.slip_validation import left_out_misfit
+from bayesfault._jobs.progress import silent
+from bayesfault._recipe.iteration import descend_from, settle
+from bayesfault._recipe.slip_validation import left_out_misfit
 
 OUT = Path("runs/validation")
 

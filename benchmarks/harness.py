@@ -13,7 +13,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from bayesfault import _compat
+from bayesfault._backend import compat
 
 MODELS = Path(__file__).parents[1] / "models"
 SCRATCH = Path(tempfile.mkdtemp(prefix="bayesfault-"))
@@ -57,7 +57,7 @@ def spread(values: list[float], unit: str = "") -> str:
 
 
 def largest_rhat(posterior: Any) -> float:
-    return max(float(values.max()) for values in _compat.arviz().rhat(posterior).values())
+    return max(float(values.max()) for values in compat.arviz().rhat(posterior).values())
 
 
 def timed(call: Callable[[], object], repeats: int = 1, batches: int = 5) -> list[float]:

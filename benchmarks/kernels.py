@@ -7,16 +7,16 @@ from functools import cache
 from statistics import median
 
 import numpy as np
+from bayesfault._model.joint import recipe_point
+from bayesfault._model.likelihoods import seen_modes
 from harness import MODELS, SCRATCH, run_cases, spread, timed
 from scipy import linalg, optimize
 from threadpoolctl import threadpool_limits
 
 import bayesfault as bf
+from bayesfault._backend.compiling import FlatModel
 from bayesfault._data.teleseismic.sampling import LEAD, fitted_samples
-from bayesfault._inference.compiling import FlatModel
-from bayesfault._inference.potency_fit import free_inversion
-from bayesfault._model.joint import recipe_point
-from bayesfault._model.likelihoods import seen_modes
+from bayesfault._recipe.potency_fit import free_inversion
 from bayesfault._simulate.shapes import SHAPES, noisy_normal
 
 

@@ -13,8 +13,8 @@ from scipy.integrate import cumulative_trapezoid, trapezoid
 import bayesfault as bf
 from bayesfault import figures
 from bayesfault._geometry.tensors import USE_NAMES
-from bayesfault._inference.iteration import descend_from, settle
-from bayesfault._inference.progress import silent
+from bayesfault._jobs.progress import silent
+from bayesfault._recipe.iteration import descend_from, settle
 from bayesfault._simulate.shapes import PAPER_GRID_KM, SHAPES, noisy_normal, true_normal
 
 X, Y = (axis.reshape(40, 4) for axis in PAPER_GRID_KM.T)

@@ -15,10 +15,10 @@ from harness import MODELS, SCRATCH, command, largest_rhat, timed
 from pytensor.graph.op import Op
 
 import bayesfault as bf
-from bayesfault import _compat
+from bayesfault._backend import compat
 from bayesfault._data.geodetic.displacement import map_points_km
 from bayesfault._geometry.frame import plane_axes
-from bayesfault._inference.convergence import RHAT_LIMIT
+from bayesfault._sampling.convergence import RHAT_LIMIT
 
 SOURCE = MODELS / "laquila-2009.toml"
 POISSON = 0.25
@@ -126,8 +126,8 @@ def rectangle(chains: int, draws: int) -> tuple[float, float]:
         began = time.perf_counter()
         idata = pm.sample_smc(draws, chains=chains, cores=2, random_seed=1, progressbar=False)
     cost_s = time.perf_counter() - began
-    print(_compat.arviz().summary(idata).iloc[:, [0, 1, -1]])
-    rhat = largest_rhat(_compat.groups_of(idata)["posterior"])
+    print(compat.arviz().summary(idata).iloc[:, [0, 1, -1]])
+    rhat = largest_rhat(compat.groups_of(idata)["posterior"])
     print(f"{chains} chains of {draws} particles: {cost_s:.0f} s, R̂ {rhat:.3f}", flush=True)
     return cost_s, rhat
 

@@ -15,9 +15,9 @@ from harness import data, largest_rhat, spread
 from threadpoolctl import threadpool_limits
 
 import bayesfault as bf
-from bayesfault import _compat
-from bayesfault._inference.laplace import independent_draws
+from bayesfault._backend import compat
 from bayesfault._model import likelihoods, priors
+from bayesfault._recipe.laplace import independent_draws
 
 MODEL = bf.FaultModel(data("catalogues/gcmt/chile-interface.csv"))
 PROBLEM, FIT = MODEL._problem, MODEL._optimum.scatter
@@ -75,7 +75,7 @@ def plain_nuts(seed: int) -> tuple[xr.Dataset, float]:
             compute_convergence_checks=False,
             callback=lambda **_: started or started.append(time.process_time()),
         )
-    return with_z(_compat.groups_of(idata)["posterior"]), time.process_time() - started[0]
+    return with_z(compat.groups_of(idata)["posterior"]), time.process_time() - started[0]
 
 
 def ensemble(seed: int, steps: int = 5000) -> tuple[xr.Dataset, float]:
@@ -107,7 +107,7 @@ def ensemble(seed: int, steps: int = 5000) -> tuple[xr.Dataset, float]:
 
 
 def judge(run: Callable[[int], tuple[xr.Dataset, float]], seeds: range, ours_z=None) -> tuple:
-    arviz, rates = _compat.arviz(), []
+    arviz, rates = compat.arviz(), []
     for seed in seeds:
         posterior, cost_s = run(seed)
         ess = min(float(values.min()) for values in arviz.ess(posterior).values())

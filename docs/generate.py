@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 import bayesfault
 from bayesfault import figures
-from bayesfault._model.settings import Settings
+from bayesfault._config.settings import Settings
 
 HEADER = "<!-- Written by docs/generate.py; edit the source and run `make docs`. -->\n\n"
 

@@ -9,7 +9,7 @@ import pytest
 import synthetic
 
 import bayesfault as bf
-from bayesfault import _compat
+from bayesfault._backend import compat
 
 HEADER = "lon,lat,depth_km,strike,dip,rake\n"
 ROWS = [f"{20 + i % 3 / 10},{38 + i // 3 / 10},{5 + i % 3 * 6 + i % 2},0,35,90\n" for i in range(9)]
@@ -173,8 +173,8 @@ def test_a_short_run_writes_its_results_and_says_that_it_has_not_converged(cli, 
     assert (
         summary["diagnostics"]["ess_bulk_min"] < 400 and len(summary["inputs"]["normals.csv"]) == 64
     )
-    idata = _compat.arviz().from_netcdf(tmp_path / "run/posterior.nc")
-    groups = _compat.groups_of(idata)
+    idata = compat.arviz().from_netcdf(tmp_path / "run/posterior.nc")
+    groups = compat.groups_of(idata)
     assert {"prior", "prior_predictive", "posterior_predictive", "log_likelihood"} <= set(groups)
     assert groups["posterior"]["z"].dims == ("chain", "draw", "x_km", "y_km")
     assert groups["posterior"]["kappa"].attrs["units"] == "km-2"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from bayesfault._model.model_file import validated
+from bayesfault._config.model_file import validated
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -14,8 +14,8 @@ from scipy.io import netcdf_file
 
 import bayesfault as bf
 from bayesfault._geometry import tensors
-from bayesfault._results.export.geojson import split_line
-from bayesfault._results.export.mesh import Mesh, below_ground
+from bayesfault._output.export.geojson import split_line
+from bayesfault._output.export.mesh import Mesh, below_ground
 
 LON, LAT, DEPTH_KM = 179.95, -30.0, 8.0
 

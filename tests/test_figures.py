@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from matplotlib.path import Path as Outline
 
 import bayesfault as bf
-from bayesfault import _compat, figures
+from bayesfault._backend import compat, figures
 from bayesfault._geometry import tensors
-from bayesfault._results.figures import beachballs, chains
-from bayesfault._results.figures.profiles import cross_profiles
+from bayesfault._output.figures import beachballs, chains
+from bayesfault._output.figures.profiles import cross_profiles
 
 ALWAYS = {"surface", "sections", "fields"}
 PLANES = {"slopes", "sheet_checks"}
@@ -111,7 +111,7 @@ def test_ranks_of_chains_that_never_meet_do_not_overlap():
 @pytest.mark.slow
 def test_bfmi_is_that_of_arviz(sampled_twist):
     energy = sampled_twist.idata.sample_stats["energy"].values
-    expected = np.asarray(_compat.arviz().bfmi(energy))
+    expected = np.asarray(compat.arviz().bfmi(energy))
     np.testing.assert_allclose(chains.fraction_of_missing_information(energy), expected, rtol=0.01)
 
 

@@ -11,7 +11,7 @@ from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import grid_points
 from bayesfault._geometry.energy import SurfaceSolver
 from bayesfault._geometry.frame import Frame
-from bayesfault._inference.laplace import covariance_root
+from bayesfault._recipe.laplace import covariance_root
 from bayesfault._simulate.shapes import PAPER_GRID_KM, SHAPES, noisy_normal, true_normal
 
 UNSMOOTHED = {"coupling": "conditional", "surface": {"smoothing": "none"}}

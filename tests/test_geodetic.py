@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
+from bayesfault._config.geodesy import GnssSettings, InsarSettings
 from bayesfault._data.geodetic.contradictions import contradictions
 from bayesfault._data.geodetic.displacement import HalfSpace
 from bayesfault._data.geodetic.gnss import Gnss
 from bayesfault._data.geodetic.insar import Insar
 from bayesfault._data.geodetic.noise import ExponentialNoise, atmosphere_parts, weigh_parts
-from bayesfault._data.geodetic.settings import GnssSettings, InsarSettings
 from bayesfault._data.geodetic.thinning import thin
 from bayesfault._data.linear import Potency
 from bayesfault._data.operator import Operator
@@ -44,7 +44,7 @@ def test_gnss_keeps_the_components_that_are_there_and_says_what_it_assumed(tmp_p
         "A,20.1,60,0.3,0.4,,0.001,0.001\nB,20.2,60,0.01,0.02,0.03,,0.004\n"
     )
     data = Gnss.load(GnssSettings(path=path, floor_m=0.002, model_error=0.02))
-    explained = data.explain(data.system(CELLS), Potency(THRUST, 1.0, 1.0))
+    explained = data.predictions(data.system(CELLS), Potency(THRUST, 1.0, 1.0))
     assert len(data) == 2
     assert list(explained.component.values) == ["east", "north", "east", "north", "up"]
     assert list(explained.station.values) == list("AABBB")
@@ -81,7 +81,7 @@ def test_an_offset_and_ramp_change_nothing_and_come_back_in_the_prediction(tmp_p
     tilted = load_track(tmp_path, rows, model_error=0)
     system = tilted.system(CELLS)
     np.testing.assert_allclose(system.observed, plain.system(CELLS).observed, atol=1e-8)
-    explained = tilted.explain(system, Potency(THRUST, 1.0, 1.0))
+    explained = tilted.predictions(system, Potency(THRUST, 1.0, 1.0))
     np.testing.assert_allclose(explained.predicted, rows[:, 2], atol=1e-9)
     np.testing.assert_allclose(explained.lon, rows[:, 0])
 

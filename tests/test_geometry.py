@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from bayesfault._model.surface_prior import Smoothness
 from hypothesis import given
 from hypothesis import strategies as st
 from obspy.imaging.beachball import aux_plane
@@ -15,7 +16,6 @@ from bayesfault._geometry.energy import SurfaceSolver, energy_density
 from bayesfault._geometry.frame import Frame, plane_axes, strike_and_dip
 from bayesfault._geometry.sheet import Sheet
 from bayesfault._geometry.splines import Splines
-from bayesfault._model.smoothness import Smoothness
 
 strikes, dips, rakes = st.floats(0, 359), st.floats(1, 89), st.floats(-179, 179)
 seeds = st.integers(0, 2**32 - 1)

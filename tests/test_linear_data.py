@@ -8,12 +8,12 @@ import pytest
 import synthetic
 
 import bayesfault as bf
+from bayesfault._config.model_file import read_model_file
 from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import Cells
 from bayesfault._geometry.frame import Frame
-from bayesfault._inference.checkpoint import Checkpoint
-from bayesfault._inference.jobs import Workers
-from bayesfault._model.model_file import read_model_file
+from bayesfault._jobs.checkpoint import Checkpoint
+from bayesfault._jobs.workers import Workers
 from bayesfault._simulate.shapes import noisy_normal
 
 MODELS = sorted((Path(__file__).parents[1] / "models").glob("*.toml"))

@@ -3,7 +3,7 @@ import warnings
 import pytest
 
 import bayesfault as bf
-from bayesfault._model.model_file import read_model_file
+from bayesfault._config.model_file import read_model_file
 
 LEGACY = [("cp1251", "Разлом"), ("shift_jis", "熊本地震"), ("gbk", "汶川地震"), ("euc_kr", "경주")]
 

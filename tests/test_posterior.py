@@ -5,14 +5,14 @@ import pandas as pd
 import pymc as pm
 import pytest
 import synthetic
+from bayesfault._model.joint import recipe_point
 from scipy import optimize, stats
 
 import bayesfault as bf
-from bayesfault import _compat
-from bayesfault._inference.chains import scattered_start
-from bayesfault._inference.compiling import FlatModel
-from bayesfault._inference.laplace import independent_draws
-from bayesfault._model.joint import recipe_point
+from bayesfault._backend import compat
+from bayesfault._backend.compiling import FlatModel
+from bayesfault._recipe.laplace import independent_draws
+from bayesfault._sampling.chains import scattered_start
 from bayesfault._simulate.shapes import PAPER_GRID_KM, SHAPES
 
 pytestmark = pytest.mark.slow
@@ -182,7 +182,7 @@ def test_the_surface_prior_is_the_stated_normal_density(twist_model):
 
 def test_events_have_log_likelihood_and_predictive_draws(events_model, sampled_events):
     assert sampled_events.converged
-    score, _ = _compat.pointwise_loo(sampled_events.idata, "mechanisms")
+    score, _ = compat.pointwise_loo(sampled_events.idata, "mechanisms")
     assert score.shape == (150,) and score.sum() > 0
     with pytest.warns(bf.FaultWarning, match="NOT CONVERGED"):
         groups = events_model.sample(seed=1, draws=50, predictive=True)._groups

@@ -5,9 +5,9 @@ from scipy.spatial import KDTree
 
 import bayesfault as bf
 from bayesfault._geometry.frame import plane_axes
-from bayesfault._inference.progress import silent
-from bayesfault._inference.recipe import find_optimum
-from bayesfault._results.assemble import node_weight
+from bayesfault._jobs.progress import silent
+from bayesfault._output.assemble import node_weight
+from bayesfault._recipe.recipe import find_optimum
 from bayesfault._studies.replicates import Replicate
 
 pytestmark = pytest.mark.slow

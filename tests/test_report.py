@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 from matplotlib.image import imread
 
 import bayesfault as bf
-from bayesfault._results import report
-from bayesfault._results.report import report_html
-from bayesfault._results.report.markup import script_json
+from bayesfault._output import report
+from bayesfault._output.report import report_html
+from bayesfault._output.report.markup import script_json
 
 NAMES = ["</script><script>window.ran=1</script>", "<b>=1+1</b> &amp; $x$", "<!--<script>"]
 TITLE = "<img src=x onerror=window.ran=1> & </title>"
@@ -88,7 +88,7 @@ def test_figures_past_the_budget_are_left_out_with_a_note(named_events, monkeypa
 def test_a_loaded_run_gives_the_same_page_without_heavy_imports(named_events, tmp_path):
     named_events.save(tmp_path)
     code = (
-        "import sys, bayesfault; from bayesfault._results.report import report_html;"
+        "import sys, bayesfault; from bayesfault._output.report import report_html;"
         "sys.stdout.buffer.write(report_html(bayesfault.load(sys.argv[1])).encode());"
         "assert not {'plotly', 'matplotlib', 'arviz', 'pymc'} & set(sys.modules)"
     )

@@ -13,9 +13,9 @@ from bayesfault._data.operator import Operator
 from bayesfault._geometry.cells import Cells
 from bayesfault._geometry.frame import Frame
 from bayesfault._geometry.tensors import from_coefficients
-from bayesfault._model.slip import SlipMarginal
-from bayesfault._model.slip_prior import Scales, SlipAxes, SlipPrior, learn_scales
-from bayesfault._model.slip_view import view_of
+from bayesfault._model.slip.marginal import SlipMarginal
+from bayesfault._model.slip.prior import Scales, SlipAxes, SlipPrior, learn_scales
+from bayesfault._model.slip.views import view_of
 
 CELLS = Cells.flat(Frame(30, 50, 20.0, 40.0, 8.0), np.arange(-6, 7, 3.0), np.arange(-3, 4, 2.0))
 COUNT = len(CELLS)
@@ -59,8 +59,8 @@ class Costly(LinearData):
     def sensitivity(self, system, potency):
         return self.inner.sensitivity(system, potency)
 
-    def explain(self, system, potency, rng=None):
-        return self.inner.explain(system, potency, rng)
+    def predictions(self, system, potency, rng=None):
+        return self.inner.predictions(system, potency, rng)
 
 
 @pytest.fixture(scope="module")

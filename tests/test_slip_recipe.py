@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
 
+from bayesfault._config.geodesy import GnssSettings, InsarSettings
 from bayesfault._data.geodetic.gnss import Gnss
 from bayesfault._data.geodetic.insar import Insar
-from bayesfault._data.geodetic.settings import GnssSettings, InsarSettings
 from bayesfault._errors import InputError
 from bayesfault._geometry.cells import Cells
 from bayesfault._geometry.frame import Frame, strike_and_dip
 from bayesfault._geometry.splines import Splines
 from bayesfault._geometry.tensors import moment_magnitude
 from bayesfault._greens.static import buried_share
-from bayesfault._inference.slip_recipe import fit_slip
-from bayesfault._inference.slip_validation import left_out_misfit
+from bayesfault._recipe.slip_recipe import fit_slip
+from bayesfault._recipe.slip_validation import left_out_misfit
 from bayesfault._simulate.geodetic import SHAPES, simulate_geodetic
 
 

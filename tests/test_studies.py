@@ -12,11 +12,11 @@ import tomli_w
 from distributed import Client
 
 import bayesfault as bf
+from bayesfault._backend import compiling
 from bayesfault._geometry.cells import grid_points
 from bayesfault._geometry.frame import Frame
-from bayesfault._inference import compiling
-from bayesfault._inference.chains import Chains
-from bayesfault._inference.jobs import Workers
+from bayesfault._jobs.workers import Workers
+from bayesfault._sampling.chains import Chains
 
 pytestmark = pytest.mark.slow
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
+from bayesfault._config.waveforms import TeleseismicSettings
 from bayesfault._data import abic
 from bayesfault._data.linear import LinearSystem
 from bayesfault._data.teleseismic.data import Teleseismic, variance_reduction
 from bayesfault._data.teleseismic.records import read_records, write_records
 from bayesfault._data.teleseismic.sampling import fitted_samples
-from bayesfault._data.teleseismic.settings import TeleseismicSettings
 from bayesfault._errors import InputError
 from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import Cells
@@ -85,7 +85,7 @@ def test_a_flat_fit_recovers_the_magnitude_and_the_true_normals(data, fit):
 
 
 def test_stations_left_out_are_predicted_but_less_well(everywhere, data, fit):
-    assert 0.5 < everywhere.held_out(*fit[:2]) < variance_reduction(data.explain(*fit[:2]))
+    assert 0.5 < everywhere.held_out(*fit[:2]) < variance_reduction(data.predictions(*fit[:2]))
 
 
 def test_learning_the_weights_lowers_abic(data, fit):
@@ -139,7 +139,7 @@ def test_the_prediction_does_not_depend_on_the_frames_origin(data):
     along = frame.geographic_to_map(np.array(HYPOCENTRE))
     frame = replace(frame, strike_deg=np.degrees(np.arctan2(-along[0], -along[1])) % 360)
     moved = Cells.flat(frame, CELLS.x_km - 20, CELLS.y_km + 5)
-    one, other = (data.explain(*solve(data, c, 1)[:2]).predicted.values for c in (CELLS, moved))
+    one, other = (data.predictions(*solve(data, c, 1)[:2]).predicted.values for c in (CELLS, moved))
     assert np.linalg.norm(one - other) < 2e-3 * np.linalg.norm(one)
 
 
@@ -156,7 +156,7 @@ def test_drawn_histories_keep_the_potency_and_scatter_as_the_posterior(data, fit
 
 
 def test_the_moment_rate_adds_up_to_a_little_more_than_the_moment(data, fit):
-    rate = data.explain(*fit[:2]).moment_rate
+    rate = data.predictions(*fit[:2]).moment_rate
     ratio = rate.integrate("source_time") / tensors.size(total_tensor(data, CELLS, fit[1]))
     assert 0.999 < ratio < 1.5
 
@@ -212,6 +212,6 @@ def test_samos_is_fitted_as_well_as_by_its_published_solution(real_data):
     table = read_table(real_data / "tensor-fields" / "samos-2020" / "tensors.csv")
     published = np.array([table.numbers(name).sum() for name in tensors.USE_NAMES])
     total = total_tensor(data, cells, potency)
-    assert 1 - variance_reduction(data.explain(system, potency)) < 0.41 + 0.05
+    assert 1 - variance_reduction(data.predictions(system, potency)) < 0.41 + 0.05
     assert tensors.moment_magnitude(tensors.size(total)) == pytest.approx(7.13, abs=0.15)
     assert tensors.kagan_angle_deg(total, tensors.from_up_south_east(published)) < 20

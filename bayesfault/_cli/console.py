@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from bayesfault._errors import FaultWarning
-from bayesfault._inference.progress import Progress
+from bayesfault._jobs.progress import Progress
 from bayesfault._readers.text import printable
 
 NOT_CONVERGED = 3

@@ -37,12 +37,15 @@ class ModelOptions:
         tuple[float, float] | None, _model("The reference plane, in degrees.", "STRIKE DIP")
     ] = None
     coupling: Annotated[
-        str | None, _model("Of potency and surface.", "conditional|constrained")
+        str | None, _model("Of potency and surface.", "conditional|constrained|correlated")
     ] = None
     positions: Annotated[
         str | None, _model("Whether the rows lie on the fault.", "hypocentres|model-plane")
     ] = None
-    smoothing: Annotated[str | None, _model("Roughness τ, km⁻¹.", "VALUE|auto|none")] = None
+    smoothing: Annotated[
+        str | None,
+        _model("Use the third-difference prior, with this roughness τ in km⁻¹.", "VALUE|auto|none"),
+    ] = None
     feedback: Annotated[
         str | None, _model("How H follows the surface.", "frozen|linearised|exact")
     ] = None
@@ -62,17 +65,18 @@ class ModelOptions:
 
     def tables(self, **surface: Any) -> dict[str, Any]:
         """What the flags lay over the model file."""
-        asked: dict[str, Any] = {"coupling": self.coupling, "feedback": self.feedback}
-        asked["smoothing"] = number_or_word(self.smoothing)
-        tables: dict[str, Any] = {
-            "surface": surface | {k: v for k, v in asked.items() if v is not None}
-        }
+        from bayesfault._config.model_file import with_implied_keys
+
+        surface |= {"coupling": self.coupling, "feedback": self.feedback}
+        surface["smoothing"] = number_or_word(self.smoothing)
+        alone = surface.get("energy") is not None
+        tables: dict[str, Any] = {"surface": with_implied_keys(surface, alone)}
         if self.reference is not None:
             tables["reference"] = {"strike_deg": self.reference[0], "dip_deg": self.reference[1]}
         return tables
 
     def gather(self, sampler: Any = None, recipe: Any = None, **surface: Any) -> Any:
-        from bayesfault._inference.inputs import gather
+        from bayesfault._setup.inputs import gather
 
         return gather(
             self.input,
@@ -81,10 +85,10 @@ class ModelOptions:
             self.trace,
         )
 
-    def build(self, sampler: dict[str, Any] | None = None, **surface: Any) -> Any:
-        from bayesfault._api import FaultModel
+    def build(self, progress: Any, sampler: dict[str, Any], **surface: Any) -> Any:
+        from bayesfault._analysis import Analysis
 
-        return FaultModel._of(self.gather(sampler, **surface))
+        return Analysis(self.gather(sampler, **surface), progress)
 
 
 def number_or_word(text: str | None) -> float | str | None:

@@ -16,7 +16,8 @@ def simulate(
     name: Annotated[
         str,
         Argument(
-            help="twist, bowl, steep-bowl, listric, balochistan, geodetic-listric, geodetic-twisted"
+            help="twist, bowl, steep-bowl, listric, balochistan, balochistan-field, "
+            "geodetic-listric, geodetic-twisted"
         ),
     ],
     out: Out,
@@ -36,19 +37,19 @@ def predict(
     out: Annotated[Path, Option(help="The table to write.")],
 ) -> None:
     """The surface at your own points."""
+    from bayesfault._output.quantities import count_unconstrained, predict_file
+    from bayesfault._output.store import read_run
     from bayesfault._readers.writing import csv_text
-    from bayesfault._results.quantities import count_unconstrained, predict_file
-    from bayesfault._results.store import load
 
     _protect(folder, out)
     refuse_to_overwrite([points], [out])
-    run = load(folder)
-    columns = predict_file(run._sheet, points, as_text=True)
+    run = read_run(folder)
+    columns = predict_file(run.sheet, points, as_text=True)
     write_atomically(out, csv_text(columns))
     values = list(columns.values())[-1]
     outside = sum(map(math.isnan, values))
     say([f"Wrote {out}: {len(values)} points, {outside} of them outside the modelled area."])
-    if loose := count_unconstrained(run._sheet, run.surface["constrained"].values, points):
+    if loose := count_unconstrained(run.sheet, run.surface["constrained"].values, points):
         cause = "the surface is above the ground or far from the data, and only extrapolated"
         say([f"WARNING: at {loose} of the points, {cause}."], error=True)
     _repeat_doubt(run.converged)
@@ -56,10 +57,10 @@ def predict(
 
 def report(folder: RunFolder) -> None:
     """Write DIR/report.html again."""
-    from bayesfault._results.report import report_html
-    from bayesfault._results.store import load
+    from bayesfault._output.report import report_html
+    from bayesfault._output.store import read_run
 
-    write_atomically(folder / "report.html", report_html(load(folder)))
+    write_atomically(folder / "report.html", report_html(read_run(folder)))
     say([f"Wrote {folder / 'report.html'}."])
 
 
@@ -70,7 +71,7 @@ def export(
     draws: Annotated[int, Option(min=0, help="Export this many posterior surfaces.")] = 0,
 ) -> None:
     """Write the surface for another program."""
-    from bayesfault._results.store import load
+    from bayesfault._output.run import load
 
     _protect(folder, out)
     run = load(folder)

@@ -21,8 +21,8 @@ from bayesfault._cli.options import (
 )
 from bayesfault._directory import CHECKPOINT, RUN_FILES, claim, refuse_to_overwrite, require_room
 from bayesfault._errors import InputError
-from bayesfault._inference.checkpoint import Checkpoint
-from bayesfault._inference.jobs import Workers, available_cores
+from bayesfault._jobs.checkpoint import Checkpoint
+from bayesfault._jobs.workers import Workers, available_cores
 from bayesfault._readers.text import read_json
 
 _CLAIMED = (*RUN_FILES, "inputs", CHECKPOINT)
@@ -32,7 +32,7 @@ Resume = Annotated[bool, Option("--resume", help="Go on with an interrupted run.
 @takes_model
 def check(options: ModelOptions) -> None:
     """Read and validate the input, and say what was understood."""
-    from bayesfault._inference.vetting import vet
+    from bayesfault._setup.vetting import vet
 
     say(vet(options.gather()))
 
@@ -56,25 +56,22 @@ def fit(
     force: Force = False,
 ) -> None:
     """The one best surface, with no error bars: the paper's recipe."""
-    from bayesfault._api import FaultModel
-    from bayesfault._results.assemble import assemble
+    from bayesfault._analysis import Analysis
 
-    surface: dict[str, Any] = {"kappa": number_or_word(kappa)}
-    if energy is not None:
-        surface |= {"energy": energy, "coupling": "conditional", "smoothing": "none"}
     resume = resume and Checkpoint.identity_in(out / CHECKPOINT) is not None
     with claim(out, force or resume, _CLAIMED), progress_display() as progress:
-        inputs = options.gather(recipe={"starts": starts}, **surface)
+        inputs = options.gather(
+            recipe={"starts": starts}, kappa=number_or_word(kappa), energy=energy
+        )
         refuse_to_overwrite(inputs.checksums, (out / name for name in RUN_FILES))
         if inputs.settings.segments:
             return _run_segments(inputs, out, False, force, cores, progress)
-        model, checkpoint = FaultModel._of(inputs), None
+        model, checkpoint = Analysis(inputs, progress), None
         if resume or inputs.settings.recipe.starts > 1:
-            checkpoint = Checkpoint(out / CHECKPOINT, model._identity(model._problem), resume)
-        model._progress = progress
-        model._workers = Workers(scheduler, cores or available_cores(), checkpoint)
-        _say_defaults(model.defaults)
-        _finish(assemble(model._inputs, model._problem, model._optimum), len(model.defaults), out)
+            checkpoint = Checkpoint(out / CHECKPOINT, model.identity(), resume)
+        model.workers = Workers(scheduler, cores or available_cores(), checkpoint)
+        _say_defaults(model.problem.notes)
+        _finish(model.fit(), len(model.problem.notes), out)
 
 
 @takes_model
@@ -94,7 +91,7 @@ def sample(
     force: Force = False,
 ) -> None:
     """The surface with error bars: its posterior, by NUTS."""
-    from bayesfault._api import FaultModel
+    from bayesfault._analysis import Analysis
 
     with claim(out, force or resume, _CLAIMED), progress_display() as progress:
         unfinished = Checkpoint.identity_in(out / CHECKPOINT) if resume else None
@@ -109,20 +106,19 @@ def sample(
             if resume or predictive:
                 raise InputError("a run of several segments has no --resume and no --predictive.")
             return _run_segments(inputs, out, True, force, cores, progress)
-        model = FaultModel._of(inputs)
-        problem, model._progress = model._seeded({}), progress
+        model = Analysis(inputs, progress).seeded({})
         if finished is not None:
-            _confirm_finished(finished, model._identity(problem), out)
+            _confirm_finished(finished, model.identity(), out)
             return
-        _say_defaults(model.defaults)
-        checkpoint = Checkpoint(out / CHECKPOINT, model._identity(problem), resume)
-        model._workers = Workers(None, cores or available_cores(), checkpoint)
+        _say_defaults(model.problem.notes)
+        checkpoint = Checkpoint(out / CHECKPOINT, model.identity(), resume)
+        model.workers = Workers(None, cores or available_cores(), checkpoint)
         try:
-            run = model._sample(problem, cores, predictive, checkpoint)
+            run = model.sample(cores, predictive, checkpoint)
         except InputError:
             checkpoint.remove()
             raise
-        _finish(run, len(model.defaults), out)
+        _finish(run, len(model.problem.notes), out)
 
 
 def _run_segments(
@@ -160,7 +156,7 @@ def _say_defaults(notes: Any) -> None:
 def _finish(run: Any, already_said: int, out: Path) -> None:
     import shutil
 
-    from bayesfault._results.store import write_run
+    from bayesfault._output.store import write_run
 
     write_run(run, out)
     shutil.rmtree(out / CHECKPOINT, ignore_errors=True)

@@ -21,7 +21,7 @@ from bayesfault._cli.options import (
 )
 from bayesfault._directory import require_room
 from bayesfault._errors import InputError
-from bayesfault._inference.jobs import Workers, available_cores
+from bayesfault._jobs.workers import Workers, available_cores
 from bayesfault._readers.text import read_json
 
 #: Flags that take any number of values, as in `--kappa 1 10 100`.
@@ -66,14 +66,13 @@ def compare(
     force: Force = False,
 ) -> None:
     """Posteriors at several κ, with a verdict."""
-    from bayesfault._studies.compare import compare
+    from bayesfault._studies.compare import compare_kappas
 
     with progress_display() as progress:
-        model = options.build({"seed": seed, "draws": draws, "chains": chains})
-        model._progress = progress
-        say(f"- {note}" for note in model.defaults)
+        model = options.build(progress, {"seed": seed, "draws": draws, "chains": chains})
+        say(f"- {note}" for note in model.problem.notes)
         workers = cores or available_cores()
-        result = compare(model, kappa, out, workers=workers, scheduler=scheduler, force=force)
+        result = compare_kappas(model, kappa, out, workers, scheduler, force)
     _say_table(result["rows"], list(result["rows"][0])[:-1])
     say([result["verdict"], f"Wrote {out}."])
     if not result["converged"]:
@@ -88,8 +87,14 @@ def calibrate(
     replicates: Annotated[int, Option(help="For each truth.")] = 100,
     truth: Annotated[
         list[str] | None,
-        Option(help="model (the default), not-spline, heavy-tails, correlated, outliers, all."),
+        Option(
+            help="model (the default), not-spline, heavy-tails, correlated, outliers, all; "
+            "for a tensor field, inverted."
+        ),
     ] = None,
+    quick: Annotated[
+        bool, Option("--quick", help="Approximate: fixed hyperparameters, H held, and no NUTS.")
+    ] = False,
     kappa: Annotated[str | None, Option(metavar="VALUE|auto", help="The κ on trial.")] = None,
     seed: Seed = None,
     cores: Cores = None,
@@ -97,23 +102,17 @@ def calibrate(
     force: Force = False,
 ) -> None:
     """Do the error bars hold, for this set-up?"""
-    from bayesfault._studies.calibrate import calibrate
+    from bayesfault._studies.calibrate import run_calibration
 
     with progress_display() as progress:
-        model = options.build({"seed": seed}, kappa=number_or_word(kappa))
-        model._progress = progress
-        result = calibrate(
-            model,
-            out,
-            replicates=replicates,
-            truths=truth or ["model"],
-            workers=cores or available_cores(),
-            scheduler=scheduler,
-            force=force,
-        )
+        model = options.build(progress, {"seed": seed}, kappa=number_or_word(kappa))
+        workers = Workers(scheduler, cores or available_cores())
+        result = run_calibration(model, out, replicates, truth or ["model"], workers, force, quick)
     names = ["truth", "quantity", "coverage_50", "coverage_90", "coverage_90_low"]
     _say_table(result["rows"], [*names, "coverage_90_high", "width_90", "rank_uniformity_p"])
     say([result["verdict"], f"Wrote {out}."])
+    if result["answer"] == "fails":
+        raise Exit(NOT_CONVERGED)
 
 
 def batch(
@@ -125,26 +124,27 @@ def batch(
     force: Force = False,
 ) -> None:
     """Sample several inputs, each into OUT/its name. Finished runs are kept."""
-    from bayesfault._api import FaultModel
+    from bayesfault._api import FaultModel, analysis_of
+    from bayesfault._output.run import Run
 
     names, jobs, summaries = [path.stem for path in inputs], {}, {}
     for path, name in zip(inputs, names, strict=True):
         if names.count(name) > 1:
             raise InputError(f"two inputs are called {name}, and would share a folder.", path)
-        model = FaultModel(path, sampler={"seed": seed})
-        model = model._with(model._seeded({"seed": model._problem.settings.sampler.seed or 0}))
+        model = analysis_of(FaultModel(path, sampler={"seed": seed}))
+        model = model.seeded({"seed": model.problem.settings.sampler.seed or 0})
         earlier = None if force else read_json(out / name / "summary.json")
         if earlier is None:
-            require_room(out / name, force, model._inputs.checksums)
-            jobs[name] = partial(model._sample, model._problem, cores=1)
-        elif earlier.get("identity") == model._identity(model._problem):
+            require_room(out / name, force, model.inputs.checksums)
+            jobs[name] = partial(model.sample, cores=1)
+        elif earlier.get("identity") == model.identity():
             summaries[name] = earlier
         else:
             raise InputError("another run is already here. Use --force to replace it.", out / name)
     with progress_display() as progress:
         progress("Sampling each input", len(summaries), len(inputs))
         for name, run in Workers(scheduler, cores or available_cores()).run(jobs):
-            run.save(out / name, force=force)
+            Run(run).save(out / name, force=force)
             summaries[name] = run.summary
             progress("Sampling each input", len(summaries), len(inputs))
     for name in names:

@@ -7,11 +7,14 @@ import numpy as np
 from scipy import linalg, optimize
 
 from bayesfault._arrays import Array
+from bayesfault._config.settings import Hyperprior, LogNormal
 from bayesfault._data.linear import LinearSystem, Potency
+from bayesfault._data.log_normal import centre_of, penalty, rescaled, tied
 
 _MOST_STEPS = 200
 _MOST_WALK = 20
 _LOG_TOLERANCE = 2e-4
+_FLAT = LogNormal(median=1, log_sd=1e6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +36,15 @@ def covariance_root(covariance: Array) -> Array:
 
 
 def invert(
-    systems: Sequence[LinearSystem], prior_root: Array, start: Inversion | None = None
+    systems: Sequence[LinearSystem],
+    prior_root: Array,
+    start: Inversion | None = None,
+    priors: tuple[Hyperprior, Hyperprior] = (_FLAT, _FLAT),
 ) -> Inversion:
-    """Minimise ABIC for a ~ N(0, ρ² R Rᵀ), by MacKay's fixed point for each variance."""
+    """Minimise ABIC for a ~ N(0, ρ² R Rᵀ), by MacKay's fixed point for each variance.
+
+    `priors` are those of each σ and of ρ. Their penalty moves the optimum, and is not in `abic`.
+    """
     designs = [system.operator @ prior_root for system in systems]
     hidden = [np.broadcast_to(s.hidden_variance, s.observed.shape) for s in systems]
     if start is None:
@@ -45,28 +54,30 @@ def invert(
     else:
         noise, prior = start.sigma**2, start.rho**2
     if len(systems) == 1 and np.any(hidden[0]):
-        return _search_ratio(systems[0], designs[0], prior_root, prior / noise[0])
+        return _search_ratio(systems[0], designs[0], prior_root, prior / noise[0], priors)
     for _ in range(_MOST_STEPS):
         variances = [n + prior * h for n, h in zip(noise, hidden, strict=True)]
         scaled = [d / np.sqrt(v)[:, None] for d, v in zip(designs, variances, strict=True)]
         precision = sum(s.T @ s for s in scaled) + np.eye(prior_root.shape[1]) / prior
         factor = linalg.cholesky(precision, lower=True)
         data = [s.observed / np.sqrt(v) for s, v in zip(systems, variances, strict=True)]
-        pull = sum(s.T @ d for s, d in zip(scaled, data, strict=True))
-        mean = linalg.cho_solve((factor, True), pull)
+        information = sum(s.T @ d for s, d in zip(scaled, data, strict=True))
+        mean = linalg.cho_solve((factor, True), information)
         abic = 2 * np.sum(np.log(np.diag(factor))) + len(mean) * np.log(prior) + mean @ mean / prior
-        prior_energy, prior_count, noise_gain = mean @ mean / prior, 0.0, []
+        prior_energy, prior_count, moved = mean @ mean / prior, 0.0, []
         for system, design, row, variance, own in zip(
             systems, scaled, data, variances, noise, strict=True
         ):
             misfit = (row - design @ mean) ** 2
             leverage = np.sum(linalg.solve_triangular(factor, design.T, lower=True) ** 2, axis=0)
             share = own / variance
-            noise_gain.append(misfit @ share / ((1 - leverage) @ share))
+            count, energy = (1 - leverage) @ share / 2, misfit @ share / 2
+            moved.append(rescaled(np.sqrt(own), priors[0], -2, count, energy))
             prior_energy += misfit @ (1 - share)
             prior_count += leverage.sum() + (1 - leverage) @ (1 - share)
             abic += misfit.sum() + np.sum(np.log(2 * np.pi * variance)) + system.log_det
-        gain = np.append(noise_gain, prior_energy / prior_count)
+        moved.append(rescaled(np.sqrt(prior), priors[1], -2, prior_count / 2, prior_energy / 2))
+        gain = np.square(moved) / np.append(noise, prior)
         if np.max(np.abs(np.log(gain))) < _LOG_TOLERANCE:
             break
         noise, prior = noise * gain[:-1], prior * gain[-1]
@@ -74,12 +85,16 @@ def invert(
 
 
 def _search_ratio(
-    system: LinearSystem, design: Array, prior_root: Array, ratio: float
+    system: LinearSystem,
+    design: Array,
+    prior_root: Array,
+    ratio: float,
+    priors: tuple[Hyperprior, Hyperprior],
 ) -> Inversion:
-    """For one data set σ has a closed form, which leaves a search along ρ² / σ² from `ratio`."""
+    """For one data set σ follows from ρ² / σ², which leaves a search along that from `ratio`."""
     rows, trials = len(design), {}
 
-    def abic(log_ratio: float) -> float:
+    def cost(log_ratio: float) -> float:
         if log_ratio not in trials:
             ratio = np.exp(log_ratio)
             deviation = np.sqrt(1 + ratio * np.asarray(system.hidden_variance))
@@ -87,24 +102,31 @@ def _search_ratio(
             data = system.observed / deviation
             factor = linalg.cholesky(scaled.T @ scaled + np.eye(design.shape[1]), lower=True)
             mean = linalg.cho_solve((factor, True), scaled.T @ data)
-            noise = (np.sum((data - scaled @ mean) ** 2) + mean @ mean) / rows
+            energy = np.sum((data - scaled @ mean) ** 2) + mean @ mean
+            prior = tied(priors[0], priors[1], np.sqrt(ratio))
+            noise = rescaled(np.sqrt(energy / rows), prior, -2, rows / 2, rows / 2) ** 2
             log_det = 2 * np.sum(np.log(np.diag(factor))) + system.log_det
             log_det += 2 * np.sum(np.log(np.broadcast_to(deviation, rows)))
-            value = rows * (1 + np.log(2 * np.pi * noise)) + log_det
+            value = energy / noise + rows * np.log(2 * np.pi * noise) + log_det
             coefficients, sigma = np.sqrt(ratio) * (prior_root @ mean), np.sqrt([noise])
             trials[log_ratio] = Inversion(
                 coefficients, sigma, float(np.sqrt(ratio * noise)), float(value)
             )
-        return trials[log_ratio].abic
+        found = trials[log_ratio]
+        return found.abic + 2 * (penalty(found.sigma, priors[0]) + penalty(found.rho, priors[1]))
+
+    if not any(isinstance(prior, LogNormal) for prior in priors):
+        cost(2 * np.log(centre_of(priors[1]) / centre_of(priors[0])))
+        return trials.popitem()[1]
 
     # Walk downhill until the minimum is bracketed. ABIC levels off if the data hold no signal.
     centre = float(np.log(ratio))
     points = [centre - 1, centre, centre + 1]
     for _ in range(_MOST_WALK):
-        best = min(points, key=abic)
+        best = min(points, key=cost)
         if best == points[1]:
             break
         points = [best - 1, *points[:2]] if best == points[0] else [*points[1:], best + 1]
     bounds = points[0], points[2]
-    optimize.minimize_scalar(abic, bounds=bounds, options={"xatol": 10 * _LOG_TOLERANCE})
-    return min(trials.values(), key=lambda trial: trial.abic)
+    optimize.minimize_scalar(cost, bounds=bounds, options={"xatol": 10 * _LOG_TOLERANCE})
+    return trials[min(list(trials), key=cost)]

@@ -1,29 +1,24 @@
-"""Points that the surface passes near: pins, mapped traces and seams."""
+"""Points that the surface passes near: pins and mapped traces."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from bayesfault._arrays import Array
+from bayesfault._backend.lazy import graph, pm
+from bayesfault._data.dataset import Dataset, State, Unknowns, observed_data
+from bayesfault._data.gaussian import Gaussian
+from bayesfault._data.simulated_errors import SimulatedErrors
 from bayesfault._geometry.splines import Splines
 
 
 @dataclass(frozen=True, eq=False)
-class Gaussian:
-    """The term ½ cᵀ precision c − pull · c in the negative log density of spline coefficients."""
+class Elevations(Dataset):
+    """Points (n, 3) in km in the segment's axes, whose z has a normal error of `sd_km` (n,)."""
 
-    precision: sparse.csr_array
-    pull: Array
-
-    def __add__(self, other: "Gaussian") -> "Gaussian":
-        return Gaussian(self.precision + other.precision, self.pull + other.pull)
-
-
-@dataclass(frozen=True, eq=False)
-class Elevations:
-    points_km: Array  #: (n, 3) in local axes
-    sd_km: Array  #: (n,)
+    points_km: Array
+    sd_km: Array
+    name: str = "pins"
 
     def __len__(self) -> int:
         return len(self.sd_km)
@@ -33,10 +28,24 @@ class Elevations:
             np.vstack([self.points_km, other.points_km]), np.append(self.sd_km, other.sd_km)
         )
 
+    def observe(self, unknowns: Unknowns) -> None:
+        dim = "pin" if self.name == "pins" else f"{self.name}_point"
+        graph.dimension(dim, len(self))
+        observed = observed_data(self.name, self.points_km[:, 2], dim)
+        z_km = unknowns.at(self.points_km[:, :2])[0]
+        pm.Normal(self.name, z_km, graph.as_model_data(self.sd_km), observed=observed, dims=dim)
+
+    def linearise(self, state: State) -> Gaussian:
+        return self.term(state.segment.splines)
+
+    def simulate(self, truth: State, errors: SimulatedErrors) -> "Elevations":
+        xy_km = self.points_km[:, :2]
+        z_km = truth.at(xy_km)[0] + self.sd_km * errors.rng.normal(size=len(self))
+        return Elevations(np.column_stack([xy_km, z_km]), self.sd_km, self.name)
+
     def term(self, splines: Splines) -> Gaussian:
         basis = splines.basis(self.points_km[:, :2])
-        weighted = basis.T @ sparse.diags_array(self.sd_km**-2.0, shape=(len(self),) * 2)
-        return Gaussian(sparse.csr_array(weighted @ basis), weighted @ self.points_km[:, 2])
+        return Gaussian.from_rows(basis, self.points_km[:, 2], self.sd_km)
 
     def thinned(self, spacing_km: float) -> "Elevations":
         """One mean point per `spacing_km`: a trace digitised more densely knows no more."""

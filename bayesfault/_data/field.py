@@ -1,28 +1,22 @@
-"""A tensor field as noisy observations of a smooth potency field: H is the identity."""
+"""A tensor field as noisy observations of the potency: H is the identity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 
 from bayesfault._arrays import Array
+from bayesfault._backend.lazy import pm
+from bayesfault._data.dataset import Dataset, State, Unknowns, observed_data
+from bayesfault._data.linear import LinearSystem
+from bayesfault._data.mechanisms import Mechanisms, planes_of
+from bayesfault._data.simulated_errors import SimulatedErrors
+from bayesfault._geometry import tensors
 
 #: Past this, the prior's dense eigenbasis costs more than it gives, and tensors are taken as given.
 MOST_LATENT_TENSORS = 2000
-_LENGTHS_IN_CELLS = (3.0, 10.0)
-
-
-@dataclass(frozen=True, eq=False)
-class TensorField:
-    """d = a + noise, where each component of a has covariance ρ² R Rᵀ for R = `prior_root`."""
-
-    observed: Array  #: (n, 5) coefficients of `tensors.BASIS`, in map axes
-    prior_root: Array  #: (n, n), with orthogonal columns
-    length_km: float  #: of the prior's Matérn-3/2 correlation
-    sigma: float  #: at the optimum of ABIC, as is rho
-    rho: float
-    abic: float
 
 
 def matern(distance_km: Array, length_km: float) -> Array:
@@ -31,20 +25,46 @@ def matern(distance_km: Array, length_km: float) -> Array:
     return (1 + reach) * np.exp(-reach)
 
 
-def smooth_field(observed: Array, position_km: Array, spacing_km: float) -> TensorField:
-    """Choose the correlation length, σ and ρ by ABIC, which the eigenbasis gives in closed form."""
-    distance = cdist(position_km, position_km)
-    fields = []
-    for length_km in spacing_km * np.array(_LENGTHS_IN_CELLS):
-        values, vectors = linalg.eigh(matern(distance, length_km), driver="evd")
-        values = np.maximum(values, 1e-12)
-        power = np.mean((vectors.T @ observed) ** 2, axis=1)
-        ratios = np.logspace(-3, 1, 401)  # σ / ρ
-        variance = values + ratios[:, None] ** 2
-        rho_squared = np.mean(power / variance, axis=1)
-        abic = observed.size * (np.log(2 * np.pi * np.e * rho_squared) + np.log(variance).mean(1))
-        best = np.argmin(abic)
-        rho = float(np.sqrt(rho_squared[best]))
-        root = vectors * np.sqrt(values)
-        fields.append(TensorField(observed, root, length_km, ratios[best] * rho, rho, abic[best]))
-    return min(fields, key=lambda field: field.abic)
+@dataclass(frozen=True, eq=False)
+class TensorField(Dataset):
+    """d = a + noise, for (n, 5) `observed` coefficients of `tensors.BASIS` in map axes.
+
+    `position_km` (n, 3) and `records`, the nodal planes as given, are in the segment's axes.
+    """
+
+    observed: Array
+    position_km: Array
+    records: Mechanisms
+    name: str = "tensors"
+    _roots: dict[float, Array] = field(default_factory=dict, repr=False)
+
+    sees_potency = True
+
+    def prior_root(self, length_km: float) -> Array:
+        """(n, n) R with orthogonal columns, and R Rᵀ the Matérn correlation of the points."""
+        if length_km not in self._roots:
+            correlation = matern(cdist(self.position_km, self.position_km), length_km)
+            values, vectors = linalg.eigh(correlation, driver="evd")
+            self._roots[length_km] = vectors * np.sqrt(np.maximum(values, 1e-12))
+        return self._roots[length_km]
+
+    def take(self, rows: Array) -> "TensorField":
+        return TensorField(self.observed[rows], self.position_km[rows], self.records.take(rows))
+
+    def with_tensors(self, observed: Array, axes: Array) -> "TensorField":
+        planes = planes_of(tensors.from_coefficients(observed), axes)
+        return replace(self, observed=observed, records=replace(self.records, planes=planes))
+
+    def observe(self, unknowns: Unknowns) -> None:
+        dims, sigma = ("cell", "component"), unknowns.hyperparameters["sigma"]
+        observed = observed_data(self.name, self.observed, dims)
+        pm.Normal(self.name, unknowns.potency, sigma, observed=observed, dims=dims)
+
+    def linearise(self, state: State) -> LinearSystem:
+        identity: Any = sparse.eye_array(self.observed.size)
+        return LinearSystem(observed=self.observed.ravel(), operator=identity)
+
+    def simulate(self, truth: State, errors: SimulatedErrors) -> "TensorField":
+        spacings = self.records.xy_km / np.sqrt(self.records.layout.cell_area_km2)
+        noise = np.squeeze(truth.values["sigma"]) * errors.unit(spacings, 5)
+        return self.with_tensors(truth.potency + noise, truth.segment.frame.axes)

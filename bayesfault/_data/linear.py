@@ -4,13 +4,15 @@
 `tensors.BASIS` in map axes, flattened in that order where it meets an operator.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayesfault._arrays import Array
+from bayesfault._backend.lazy import graph, pm
+from bayesfault._data.dataset import Dataset, State, Unknowns, observed_data
 from bayesfault._geometry.cells import Cells
 
 
@@ -29,6 +31,8 @@ class LinearSystem:
     prior_covariance: Array | None = None
     #: log det of the covariance that was whitened away, so that ABIC compares across surfaces
     log_det: float = 0.0
+    #: whether the noise was learned from an earlier solution
+    learns_noise: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +44,10 @@ class Potency:
     rho: float
 
 
-class LinearData(ABC):
+class LinearData(Dataset):
     """A kind of data that sees the potency through an operator which depends on the surface."""
 
-    name: str
+    sees_potency = True
     #: what was assumed, dropped or repaired while reading, one sentence each
     notes: tuple[str, ...] = ()
 
@@ -71,13 +75,39 @@ class LinearData(ABC):
         """(rows, cells) the derivative of the whitened prediction by each cell's z, per km."""
 
     @abstractmethod
-    def explain(
+    def predictions(
         self, system: LinearSystem, potency: Potency, rng: np.random.Generator | None = None
     ) -> Any:
         """An `xarray.Dataset` in physical units with `observed` and `predicted`, and extras.
 
         Unknowns that were integrated out take their conditional mean, or with `rng` a draw.
         """
+
+    def folds(self, count: int) -> list["LinearData"]:
+        """What is left to fit when each of `count` groups of records is left out."""
+        return [self] * count
+
+    def system_like(self, fitted: LinearSystem, potency: Potency, cells: Cells) -> LinearSystem:
+        """The equation of all these data, with the noise that one of their `folds` has learned."""
+        return self.system(cells)
+
+    def observe(self, unknowns: Unknowns) -> None:
+        rows, dim = unknowns.rows[self.name], f"{self.name}_row"
+        graph.dimension(dim, len(rows.observed))
+        observed = observed_data(self.name, rows.observed, dim)
+        pm.Normal(self.name, rows.mean, rows.sd, observed=observed, dims=dim)
+
+    def linearise(self, state: State) -> LinearSystem:
+        return state.systems.get(self.name) or self.system(state.cells)
+
+    def potency_in(self, state: State) -> Potency:
+        """The state's potency, with this data set's σ."""
+        assert state.potency is not None
+        sigma = np.atleast_1d(state.values["sigma"])[list(state.systems).index(self.name)]
+        return Potency(state.potency, float(sigma), float(state.values["rho"]))
+
+    def explain(self, state: State, rng: np.random.Generator | None = None) -> Any:
+        return self.predictions(self.linearise(state), self.potency_in(state), rng)
 
     def rigidity_pa(self, cells: Cells) -> Array:
         """(cells,) what turns potency into moment."""

@@ -6,10 +6,12 @@ import numpy as np
 
 from bayesfault._arrays import Array
 from bayesfault._geometry import tensors
-from bayesfault._geometry.layout import Layout
+from bayesfault._geometry.layout import Layout, layout_of
 
 #: The weight of a record without a mechanism: small enough to say nothing, and safe to divide by.
 _NO_WEIGHT = 1e-12
+#: How far a plane scatters about its fault, at the centre of the default prior of κ.
+TYPICAL_ANGLE_DEG = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,16 @@ class Mechanisms:
     bias_sd_rad: float = 0.0  #: prior for the rotation that all mechanisms share
     #: how many neighbouring records make one independent observation
     redundancy: float = 1.0
+    redundancy_is_stated: bool = False
+
+    @classmethod
+    def of_potency(cls, xy_km: Array, potency: Array, axes: Array) -> "Mechanisms":
+        """The nodal planes, in local `axes`, of (n, 5) potency in map axes."""
+        tensor, count = tensors.from_coefficients(potency.reshape(-1, 5)), len(xy_km)
+        planes, nowhere = planes_of(tensor, axes), np.full(count, np.nan)
+        return cls(
+            xy_km, planes, potency_weight(tensor), layout_of(xy_km), nowhere, np.zeros(count)
+        )
 
     def __len__(self) -> int:
         return len(self.xy_km)

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,7 +11,9 @@ import numpy as np
 from scipy import linalg
 
 from bayesfault._arrays import Array
+from bayesfault._data.dataset import State
 from bayesfault._data.linear import LinearData, LinearSystem, Potency
+from bayesfault._data.simulated_errors import SimulatedErrors
 from bayesfault._errors import InputError
 from bayesfault._geometry.cells import Cells
 
@@ -110,7 +113,7 @@ class Operator(LinearData):
             raise InputError("the operator holds values that are not finite.", self.name)
         return matrix.reshape(rows, count, 5)
 
-    def _checksum(self, cells: Cells) -> str:
+    def checksum(self, cells: Cells) -> str:
         arrays = self.observed, self.noise, self.nuisance, self.matrix(cells)
         return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
@@ -187,7 +190,7 @@ class Operator(LinearData):
             target += sigma * rng.normal(size=len(target))
         return self.nuisance @ linalg.lstsq(design, target, cond=1e-9)[0]
 
-    def explain(
+    def predictions(
         self, system: LinearSystem, potency: Potency, rng: np.random.Generator | None = None
     ) -> "xr.Dataset":
         import xarray as xr
@@ -218,6 +221,24 @@ class Operator(LinearData):
             covariance=None if diagonal else self.noise[np.ix_(kept, kept)],
             nuisance=self.nuisance[kept],
         )
+
+    def folds(self, count: int) -> list[LinearData]:
+        fold = np.arange(len(self.observed)) % count
+        return [self.subset(fold != number) for number in range(count)]
+
+    def _spacings(self, cells: Cells) -> Array:
+        """(rows, dimensions) where each row lies, in units of the distance between neighbours."""
+        return np.arange(len(self.observed), dtype=float)[:, None]
+
+    def simulate(self, truth: State, errors: SimulatedErrors) -> "Operator":
+        cells, potency = truth.cells, self.potency_in(truth)
+        sd, mixing = np.sqrt(np.diag(self._noise_matrix)), None
+        if self.noise.ndim == 2:
+            mixing = linalg.sqrtm(self.noise).real / sd[:, None]
+        noise = potency.sigma * sd * errors.noise(self._spacings(cells), mixing)
+        simulated = copy(self)
+        simulated.observed = self.signal(cells, potency.coefficients) + noise
+        return simulated
 
     def left_out(self, kept: Array, cells: Cells, coefficients: Array) -> tuple[Array, float]:
         """How a fit to the `kept` rows misses the others.

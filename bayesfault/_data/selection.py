@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime
 import numpy as np
 
 from bayesfault._arrays import Array
-from bayesfault._data.settings import Selection
+from bayesfault._config.catalogue import Selection
 from bayesfault._errors import InputError
 from bayesfault._geometry.frame import Frame, geographic_centre
 from bayesfault._geometry.layout import principal_axes

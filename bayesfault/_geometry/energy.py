@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.linalg import spsolve
 
 from bayesfault._arrays import Array
 from bayesfault._geometry.splines import Design
@@ -43,7 +44,7 @@ def _projector(vector: Array) -> Array:
 
 
 class SurfaceSolver:
-    """Minimises Σ weight · e(∇z, n*) + ½ cᵀ precision c − pull · c over the coefficients c.
+    """Minimises Σ weight · e(∇z, n*) + ½ cᵀ precision c − information_vector · c over c.
 
     `weight` is κ times each point's area, so the Hessian is the precision of P(Γ | a; κ).
     """
@@ -54,9 +55,10 @@ class SurfaceSolver:
         design: Design,
         weight: Array,
         precision: sparse.csr_array,
-        pull: Array,
+        information_vector: Array,
     ) -> None:
-        self.energy, self.weight, self.precision, self.pull = energy, weight, precision, pull
+        self.energy, self.weight, self.precision = energy, weight, precision
+        self.information_vector = information_vector
         count, size = design.z.shape
         self._slopes = sparse.csr_array(sparse.hstack([design.dx, design.dy]).reshape(-1, size))
         self._slopes_transposed = sparse.csr_array(self._slopes.T)
@@ -88,7 +90,7 @@ class SurfaceSolver:
     def _state(self, coefficients: Array, normal: Array) -> tuple[Array, Array, Array]:
         value, gradient, hessian = energy_density(self.energy, self._slope(coefficients), normal)
         force = self._slopes_transposed @ (self.weight[:, None] * gradient).ravel()
-        return value, force + self.precision @ coefficients - self.pull, hessian
+        return value, force + self.precision @ coefficients - self.information_vector, hessian
 
     def solve(self, normal: Array, start: Array) -> Array:
         """The coefficients of Γ*(n*), by damped Newton steps from `start`."""
@@ -107,23 +109,49 @@ class SurfaceSolver:
             coefficients = coefficients + step
         return coefficients
 
-    def covariance_root(self, normal: Array, coefficients: Array) -> Array:
-        """L⁻ᵀ, dense (K, K), where L Lᵀ is the Hessian at `coefficients`."""
+    def hessian(self, normal: Array, coefficients: Array) -> Array:
+        """(K, K), dense."""
         factor = self._factor(self._state(coefficients, normal)[2])
-        return linalg.solve_banded((len(factor) - 1, 0), factor, np.eye(len(coefficients))).T
+        lower = sparse.dia_array((factor, -np.arange(len(factor))), shape=self.precision.shape)
+        return lower @ lower.T.toarray()
 
-    def pull_back(self, normal: Array, coefficients: Array, by_coefficients: Array) -> Array:
-        """Turn a gradient by the solution into one by n* (n, 3), by implicit differentiation."""
+    def adjoint(self, normal: Array, coefficients: Array, by_coefficients: Array) -> Array:
+        """Turn a gradient by the solution into one by the information vector."""
         slope = self._slope(coefficients)
-        factor = self._factor(energy_density(self.energy, slope, normal)[2])
-        adjoint = linalg.cho_solve_banded((factor, True), by_coefficients, False, False)
-        force = -self.weight[:, None] * self._slope(adjoint)
-        if self.energy != "paper":
+        _, gradient, hessian = energy_density(self.energy, slope, normal)
+        if self.energy != "self-consistent":
+            factor = self._factor(hessian)
+            return linalg.cho_solve_banded((factor, True), by_coefficients, False, False)
+        # This force is the gradient of nothing, so its derivative is not the symmetric `hessian`.
+        stretch = np.sqrt(1 + np.sum(slope**2, axis=1))[:, None, None]
+        cosine = (normal[:, 2] - np.sum(normal[:, :2] * slope, axis=1))[:, None, None] / stretch
+        blocks = cosine * hessian[:, [[0, 1], [1, 2]]]
+        blocks -= slope[:, :, None] * gradient[:, None] / stretch**2
+        rows = np.arange(len(slope) + 1)
+        by_slope = sparse.bsr_array((self.weight[:, None, None] * blocks, rows[:-1], rows))
+        jacobian = self._slopes_transposed @ by_slope @ self._slopes + self.precision
+        return spsolve(sparse.csc_array(jacobian.T), by_coefficients)
+
+    def pull_back(
+        self,
+        normal: Array,
+        coefficients: Array,
+        by_coefficients: Array,
+        adjoint: Array | None = None,
+    ) -> Array:
+        """Turn a gradient by the solution into one by n* (n, 3), by implicit differentiation."""
+        if adjoint is None:
+            adjoint = self.adjoint(normal, coefficients, by_coefficients)
+        slope, force = self._slope(coefficients), -self.weight[:, None] * self._slope(adjoint)
+        if self.energy == "exact":
             return np.column_stack([force, np.zeros(len(force))])
+        direct = np.sum(slope * force, axis=1, keepdims=True)
+        if self.energy == "self-consistent":
+            share = direct / (1 + np.sum(slope**2, axis=1, keepdims=True))
+            return np.hstack([force - share * slope, share])
         horizontal, vertical = normal[:, :2], normal[:, 2:]
         along = np.sum(horizontal * slope, axis=1, keepdims=True)
         across = np.sum(horizontal * force, axis=1, keepdims=True)
-        direct = np.sum(slope * force, axis=1, keepdims=True)
         return np.hstack(
             [
                 vertical * ((vertical - along) * force - across * slope),

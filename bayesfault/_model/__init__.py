@@ -1,1 +1,1 @@
-"""The settings, the priors and the joint PyMC model."""
+"""The priors, the couplings, and `build_model`, which joins them to the data."""

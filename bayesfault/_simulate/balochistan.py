@@ -10,15 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from bayesfault._arrays import Array
-from bayesfault._data.teleseismic.network import Earth, Network
-from bayesfault._data.teleseismic.records import Records, write_records
-from bayesfault._data.teleseismic.sampling import Band
+from bayesfault._config.model_file import Tables
+from bayesfault._data.teleseismic.records import write_records
 from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import Cells
 from bayesfault._geometry.frame import Frame, strike_and_dip
-from bayesfault._greens.layers import Layers
-from bayesfault._model.model_file import Tables
 from bayesfault._simulate.columns import write_columns
+from bayesfault._simulate.p_waves import record_p_waves, true_earth
 
 HYPOCENTRE = (65.5, 26.95, 12.5)
 FRAME = Frame(226.0, 90.0, *HYPOCENTRE)
@@ -26,25 +24,8 @@ FRAME = Frame(226.0, 90.0, *HYPOCENTRE)
 X_KM, Y_KM = (-42.5, 157.5), (-7.5, 12.5)
 MAGNITUDE = 7.7
 _TURN_DEG, _TOP_DIP_DEG, _BOTTOM_DIP_DEG = 25.0, 75.0, 48.0
-_RAKE_DEG, _RUPTURE_SPEED_KM_S = 10.0, 3.0
-_STATIONS, _WINDOW_S, _INTERVAL_S, _BEFORE_S = 36, 80.0, 0.1, 5.0
-#: The root mean square of the noise over that of the signal, at a typical station.
-_NOISE = 0.1
-
-_EARTH = Earth(
-    HYPOCENTRE,
-    source=Layers.from_rows(
-        [
-            (2, 4.8, 2.7, 2.4),
-            (10, 5.9, 3.4, 2.65),
-            (12, 6.3, 3.6, 2.75),
-            (16, 6.8, 3.9, 2.9),
-            (0, 8.1, 4.5, 3.35),
-        ]
-    ),
-    receiver=Layers.from_rows([(17, 6.0, 3.5, 2.7), (20, 6.7, 3.8, 2.9), (0, 8.1, 4.5, 3.35)]),
-    t_star_s=1.0,
-)
+_RAKE_DEG = 10.0
+WINDOW_S = 80.0
 
 
 def true_surface(xy_km: Array) -> tuple[Array, Array]:
@@ -73,53 +54,20 @@ def _true_cells(spacing_km: float = 2.0) -> Cells:
     return flat.lifted(*true_surface(flat.xy_km))
 
 
-def _stations(rng: np.random.Generator) -> Records:
-    """All round the source at 35° to 85°, with nothing recorded yet."""
-    from pyproj import Geod
-
-    azimuth = 360 * (np.arange(_STATIONS) + rng.uniform(-0.4, 0.4, _STATIONS)) / _STATIONS
-    range_m = 111.2e3 * rng.permutation(np.linspace(35, 85, _STATIONS))
-    lon, lat = (np.full(_STATIONS, value) for value in HYPOCENTRE[:2])
-    lon, lat, _ = Geod(ellps="WGS84").fwd(lon, lat, azimuth, range_m)
-    count = round((_BEFORE_S + _WINDOW_S) / _INTERVAL_S) + 1
-    code = np.array([f"S{number:02}" for number in range(1, _STATIONS + 1)])
-    empty, counts = np.zeros((_STATIONS, count)), np.full(_STATIONS, count)
-    return Records(code, lon.round(3), lat.round(3), empty, counts, _INTERVAL_S, -_BEFORE_S)
-
-
-def _rate_spectra(cells: Cells, slip_m: Array, band: Band) -> Array:
-    """(cells, 5, frequencies): a sharp onset and a slow decay, longer where slip is larger."""
+def true_source() -> tuple[Cells, Array, Array]:
+    """The cells, their slip (n,) and their potency (n, 5), both in m."""
+    cells = _true_cells()
+    slip_m, rigidity_pa = true_slip(cells.xy_km), true_earth(HYPOCENTRE).rigidity_pa(cells)
+    moment_newton_m = tensors.moment_from_magnitude(MAGNITUDE)
+    slip_m *= moment_newton_m / (slip_m @ (1e6 * cells.area_km2 * rigidity_pa))
     mechanism = tensors.double_couple(*strike_and_dip(cells.normal), _RAKE_DEG)
-    potency = slip_m[:, None] * tensors.to_coefficients(mechanism)
-    distance = np.linalg.norm(np.column_stack([cells.xy_km, cells.z_km]), axis=1)
-    # The front speeds up and slows down by a fifth, or it would radiate only at its ends.
-    onset_s = (distance + 0.2 * 7 * np.sin(distance / 7)) / _RUPTURE_SPEED_KM_S
-    decay_s = 0.5 + slip_m / slip_m.max()
-    pulse = (1 + 2j * np.pi * np.outer(decay_s, band.frequency_hz)) ** -2
-    return potency[..., None] * (band.delay(onset_s) * pulse)[:, None]
-
-
-def _noise(records: Records, band: Band, rng: np.random.Generator) -> Array:
-    """Of unit mean square: the microseism near 6 s on a flat floor, louder at some stations."""
-    shape = 0.2 + np.exp(-(((band.frequency_hz - 1 / 6) / 0.06) ** 2))
-    real, imaginary = rng.standard_normal((2, len(records), len(shape)))
-    noise = band.to_time(shape * (real + 1j * imaginary), records.time_s)
-    noise *= rng.lognormal(0, 0.5, (len(records), 1))
-    return noise / noise.std()
+    return cells, slip_m, slip_m[:, None] * tensors.to_coefficients(mechanism)
 
 
 def simulate_balochistan(out: Path, rng: np.random.Generator) -> Tables:
     """Write `records/`, `truth.csv` and `trace.csv` to `out`, and return the model file."""
-    cells, records = _true_cells(), _stations(rng)
-    slip_m = true_slip(cells.xy_km)
-    moment_newton_m = tensors.moment_from_magnitude(MAGNITUDE)
-    slip_m *= moment_newton_m / (slip_m @ (1e6 * cells.area_km2 * _EARTH.rigidity_pa(cells)))
-    band = Band(period_s=200.0, sampling_s=_INTERVAL_S, highest_hz=1.25)
-    rates = _rate_spectra(cells, slip_m, band)
-    responses = Network(_EARTH, records, band).responses(cells)
-    spectra = np.array([response.by_cell(rates).sum(axis=0) for response in responses])
-    signal = band.to_time(spectra, records.time_s)
-    records.velocity_m_s[:] = signal + _NOISE * signal.std() * _noise(records, band, rng)
+    cells, slip_m, potency = true_source()
+    records = record_p_waves(cells, potency, HYPOCENTRE, rng, WINDOW_S)
     write_records(records, HYPOCENTRE, out / "records")
 
     truth = FRAME.local_to_geographic(np.column_stack([cells.xy_km, cells.z_km]))

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from bayesfault._config.model_file import Tables, model_text, validated
 from bayesfault._directory import claim, replace_files
 from bayesfault._errors import InputError
-from bayesfault._model.model_file import Tables, model_text, validated
 from bayesfault._simulate import shapes
 
-_WITH_OWN_NOISE = ("balochistan", "geodetic-listric", "geodetic-twisted")
+_WITH_OWN_NOISE = ("balochistan", "balochistan-field", "geodetic-listric", "geodetic-twisted")
 NAMES = (*shapes.SHAPES, "listric", *_WITH_OWN_NOISE)
 _FILES = (
     "model.toml",
@@ -37,8 +37,9 @@ def simulate(
     """Write synthetic data, `truth.csv` and `model.toml` to the folder `out`; return the last.
 
     `name` is twist, bowl or steep-bowl (normals), listric (a tensor field), balochistan (P waves),
-    or geodetic-listric or geodetic-twisted (GNSS and InSAR). `noise`, 0.05 by default, is the
-    standard deviation of each component of a normal, or of a tensor over the largest slip.
+    balochistan-field (the tensor field that those give on a plane), or geodetic-listric or
+    geodetic-twisted (GNSS and InSAR). `noise`, 0.05 by default, is the standard deviation of each
+    component of a normal, or of a tensor over the largest slip.
     """
     if name not in NAMES:
         raise InputError(f"there is no case {name!r}; choose from {', '.join(NAMES)}.")
@@ -69,6 +70,10 @@ def _generate(name: str, folder: Path, rng: np.random.Generator, noise: float) -
         from bayesfault._simulate.balochistan import simulate_balochistan
 
         return simulate_balochistan(folder, rng)
+    if name == "balochistan-field":
+        from bayesfault._simulate.inverted import simulate_balochistan_field
+
+        return simulate_balochistan_field(folder, rng)
     from bayesfault._simulate.geodetic import simulate_geodetic
 
     return simulate_geodetic(name.removeprefix("geodetic-"), folder, rng)

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from bayesfault._arrays import Array
+from bayesfault._config.model_file import Tables
 from bayesfault._data.geodetic.noise import ExponentialNoise
 from bayesfault._geometry.cells import grid_points
 from bayesfault._geometry.frame import Frame
-from bayesfault._model.model_file import Tables
 from bayesfault._simulate.columns import write_columns
 
 _HALF_LENGTH_KM, _HALF_WIDTH_KM = 18.0, 9.0

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from bayesfault._arrays import Array
+from bayesfault._config.model_file import Tables
 from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import grid_points, normal_from_slope
 from bayesfault._geometry.frame import Frame
-from bayesfault._model.model_file import Tables
-from bayesfault._simulate.columns import write_columns
+from bayesfault._simulate.columns import write_columns, write_field
 
 Shape = Callable[[Array, Array], Array]
 #: z(x, y) in km. The paper's caption gives the steep bowl, but its stated slopes fit the other.
@@ -63,14 +63,7 @@ def simulate_listric(out: Path, rng: np.random.Generator, noise: float) -> Table
     down_dip = np.cross(frame.axes[0], normal)
     down_dip *= slip_m[:, None] / np.linalg.norm(down_dip, axis=1, keepdims=True)
     error = tensors.from_coefficients(2 * noise * rng.normal(size=(len(x), 5)))
-    on_plane = frame.local_to_geographic(np.pad(xy_km, [(0, 0), (0, 1)]))
-    turn = frame.turn_to_map(*on_plane.T[:2])
-    components = tensors.to_up_south_east(
-        turn.mT @ (tensors.dislocation(down_dip, normal) + error) @ turn
-    )
-    write_columns(
-        out / "tensors.csv", "lon lat depth_km " + " ".join(tensors.USE_NAMES), on_plane, components
-    )
+    write_field(out / "tensors.csv", frame, xy_km, tensors.dislocation(down_dip, normal) + error)
     on_fault = frame.local_to_geographic(np.column_stack([xy_km, listric(x, y)]))
     write_columns(out / "truth.csv", "lon lat depth_km potency", on_fault, slip_m)
     return {"reference": asdict(frame), "data": [{"path": "tensors.csv"}]}

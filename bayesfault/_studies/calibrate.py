@@ -9,25 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from bayesfault._api import FaultModel
+from bayesfault._analysis import Analysis
+from bayesfault._api import FaultModel, analysis_of
 from bayesfault._arrays import Array
 from bayesfault._directory import write_atomically
 from bayesfault._errors import InputError
 from bayesfault._geometry.frame import unwrapped_attitude
-from bayesfault._inference.jobs import Workers
-from bayesfault._inference.laplace import independent_draws
-from bayesfault._inference.progress import silent
-from bayesfault._inference.recipe import find_optimum
-from bayesfault._model.optimum import Optimum
-from bayesfault._model.problem import Problem
+from bayesfault._jobs.progress import silent
+from bayesfault._jobs.workers import Workers
+from bayesfault._output.assemble import node_weight
+from bayesfault._output.store import json_text
 from bayesfault._readers.text import read_json
 from bayesfault._readers.writing import csv_text
-from bayesfault._results.assemble import node_weight
-from bayesfault._results.store import json_text
+from bayesfault._recipe.laplace import independent_draws
+from bayesfault._recipe.optimum import Optimum
 from bayesfault._studies.charts import rank_chart
-from bayesfault._studies.coverage import coverage_rows, coverage_verdict
+from bayesfault._studies.coverage import coverage_answer, coverage_rows, coverage_verdict
 from bayesfault._studies.ledger import open_study
-from bayesfault._studies.replicates import TRUTHS, Replicate
+from bayesfault._studies.replicates import TRUTHS, Replicate, require_simulable
 
 _DRAWS = 200
 _TUNE = 100
@@ -48,38 +47,58 @@ def calibrate(
     workers: int = 1,
     scheduler: str | None = None,
     force: bool = False,
+    quick: bool = False,
 ) -> dict[str, Any]:
     """Simulate faults and data like the user's, infer each, and count how often intervals hold.
 
-    `truths` are among model, not-spline, heavy-tails, correlated, outliers and all. Returns what
-    `calibration.json` holds: `rows`, `verdict` and `holds`. Jobs run on `workers` local processes
-    or at a Dask `scheduler`; replicates that `out` already holds are kept.
+    `truths` are among model, not-spline, heavy-tails, correlated, outliers, all and inverted.
+    Returns what `calibration.json` holds: `rows`, `verdict`, `holds` and `answer`, which is
+    "holds", "fails" or "too few". `quick` fixes the hyperparameters and H, and does without NUTS.
+    Jobs run on `workers` local processes or at a Dask `scheduler`; replicates that `out` already
+    holds are kept.
     """
+    jobs = Workers(scheduler, workers)
+    return run_calibration(analysis_of(model), Path(out), replicates, truths, jobs, force, quick)
+
+
+def run_calibration(
+    model: Analysis,
+    out: Path,
+    replicates: int,
+    truths: Sequence[str],
+    workers: Workers,
+    force: bool,
+    quick: bool,
+) -> dict[str, Any]:
     if unknown := sorted(set(truths) - set(TRUTHS)):
         raise InputError(f"there is no truth {unknown[0]!r}; choose from {', '.join(TRUTHS)}.")
     if replicates < 2 or not truths:
         raise InputError("calibration needs a truth and at least two replicates.")
-    out = Path(out)
-    with open_study(model, out, force, "calibrate", _FILES) as (model, out):
-        problem, learned = model._problem, _noise_of_the_data(model)
+    require_simulable(model.problem.parts, truths)
+    kind = "calibrate quickly" if quick else "calibrate"
+    with open_study(model, out, force, kind, _FILES) as (model, out):
         paths = {
             (truth, number): out / "replicates" / f"{truth}-{number}.json"
             for truth in truths
             for number in range(replicates)
         }
         results = {key: result for key, path in paths.items() if (result := read_json(path))}
-        jobs = {
-            key: partial(_replicate, problem, learned, *key) for key in paths if key not in results
-        }
-        model._progress("Replicates", len(results), len(paths))
-        for key, result in Workers(scheduler, workers).run(jobs):
+        missing = [key for key in paths if key not in results]
+        model.progress("Replicates", len(results), len(paths))
+        for key, result in workers.run(_jobs(model, missing, quick, workers.count)):
             write_atomically(paths[key], json_text(result))
             results[key] = result
-            model._progress("Replicates", len(results), len(paths))
+            model.progress("Replicates", len(results), len(paths))
         by_truth = {truth: [results[truth, n] for n in range(replicates)] for truth in truths}
         rows = [row for truth, found in by_truth.items() for row in coverage_rows(truth, found)]
-        summary = {"format_version": 1, "holds": all(row["holds"] for row in rows), "rows": rows}
-        summary["verdict"] = coverage_verdict(rows)
+        answer = coverage_answer(rows)
+        summary = {
+            "format_version": 2,
+            "answer": answer,
+            "holds": answer == "holds",
+            "quick": quick,
+        }
+        summary |= {"rows": rows, "verdict": coverage_verdict(rows)}
         ranks = {
             truth: {name: np.array([r[name]["rank"] for r in found]) for name in found[0]}
             for truth, found in by_truth.items()
@@ -92,48 +111,57 @@ def calibrate(
     return summary
 
 
-def _noise_of_the_data(model: FaultModel) -> Optimum:
+def _jobs(
+    model: Analysis, keys: list[tuple[str, int]], quick: bool, cores: int
+) -> dict[tuple[str, int], Any]:
     """Data are simulated with the noise that they show, whatever κ the user's model assumes."""
-    problem = model._problem
-    if problem.datasets or problem.settings.surface.kappa == "auto":
-        return model._optimum
-    return model._at("auto")._optimum
+    if not keys:
+        return {}
+    given = model.problem.settings.surface.kappa != "auto" and model.optimum.slip is None
+    source = model.at_kappa("auto") if given else model
+    learned, drawn = source.optimum, {}
+    if not quick:
+        posterior = _briefly(source, chains=2).posterior(cores, judge=False).groups["posterior"]
+        names = [name for name in learned.state.values if name in posterior]
+        drawn = {k: posterior[k].values.reshape(-1, *posterior[k].shape[2:]) for k in names}
+    bare = model.of(replace(model.problem, parts=replace(model.problem.parts)))  # with no optimum
+    bare.progress = silent
+    return {key: partial(_replicate, bare, learned, drawn, quick, *key) for key in keys}
 
 
-def _replicate(problem: Problem, learned: Optimum, kind: str, number: int) -> dict[str, Any]:
+def _briefly(model: Analysis, **sampler: int) -> Analysis:
+    return model.seeded({"draws": _DRAWS, "tune": _TUNE, **sampler})
+
+
+def _replicate(
+    model: Analysis, learned: Optimum, drawn: dict[str, Array], quick: bool, kind: str, number: int
+) -> dict[str, Any]:
+    """`drawn` are posterior draws of the hyperparameters, of which one is the truth here."""
+    problem, segment = model.problem, model.problem.segment
     rng = np.random.default_rng([problem.settings.sampler.seed or 0, TRUTHS.index(kind), number])
-    replicate = Replicate(problem, learned, kind, rng)
-    truth = replicate.truth()
-    simulated = replicate.simulate(truth)
-    draws = _posterior_draws(simulated, find_optimum(simulated, silent), rng)
+    row = rng.random()
+    values = {name: own[int(row * len(own))] for name, own in drawn.items()}
+    replicate = Replicate(problem.parts, learned, kind, rng, quick)
+    truth = replicate.truth(values)
+    simulated = model.of(replace(problem, parts=replicate.simulate(truth)))
+    if quick:
+        draws = independent_draws(simulated.optimum, _DRAWS, rng)
+    else:
+        short = _briefly(simulated, chains=1, seed=int(rng.integers(2**31)))
+        draws = short.posterior(cores=1, judge=False).groups["posterior"]["coefficients"].values[0]
 
-    nodes = np.flatnonzero(node_weight(problem, learned) > 0.1)
-    design, cells = problem.splines.at(problem.cells.xy_km[nodes]), truth.cells
+    nodes = np.flatnonzero(node_weight(learned) > 0.1)
+    design, cells = segment.splines.at(segment.cells.xy_km[nodes]), truth.cells
     pairs = {"z_km": (cells.z_km[nodes], design.elevation(draws))}
-    if problem.frame.geographic:
+    if segment.frame.geographic:
         true = unwrapped_attitude(cells.normal[nodes], cells.normal[nodes])
-        drawn = unwrapped_attitude(design.normal(draws) @ problem.frame.axes, cells.normal[nodes])
+        angles = unwrapped_attitude(design.normal(draws) @ segment.frame.axes, cells.normal[nodes])
     else:  # with no map, the turn of the surface along x and along y stand for strike and dip
         true = tuple(np.degrees(np.arctan(cells.slope[nodes].T)))
-        drawn = tuple(np.degrees(np.arctan(np.moveaxis(design.slope(draws), -1, 0))))
-    pairs |= {"strike_deg": (true[0], drawn[0]), "dip_deg": (true[1], drawn[1])}
+        angles = tuple(np.degrees(np.arctan(np.moveaxis(design.slope(draws), -1, 0))))
+    pairs |= {"strike_deg": (true[0], angles[0]), "dip_deg": (true[1], angles[1])}
     probe = int(rng.integers(len(nodes)))
-    return {name: _score(true, drawn, probe, rng) for name, (true, drawn) in pairs.items()}
-
-
-def _posterior_draws(problem: Problem, optimum: Optimum, rng: np.random.Generator) -> Array:
-    if problem.conditional:
-        return independent_draws(problem, optimum, _DRAWS, rng)
-    from bayesfault._inference.nuts import sample_posterior
-    from bayesfault._model.joint import joint_model
-
-    short = {"chains": 1, "draws": _DRAWS, "tune": _TUNE, "seed": int(rng.integers(2**31))}
-    sampler = problem.settings.sampler.model_copy(update=short)
-    problem = replace(problem, settings=problem.settings.model_copy(update={"sampler": sampler}))
-    posterior = sample_posterior(
-        joint_model(problem, optimum), problem, optimum, silent, cores=1, judge=False
-    )
-    return posterior.groups["posterior"]["coefficients"].values[0]
+    return {name: _score(*pair, probe, rng) for name, pair in pairs.items()}
 
 
 def _score(true: Array, drawn: Array, probe: int, rng: np.random.Generator) -> dict[str, float]:

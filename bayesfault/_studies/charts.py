@@ -17,7 +17,8 @@ def _png(figure: Any) -> bytes:
     return buffer.getvalue()
 
 
-def kappa_chart(rows: list[dict[str, Any]], verdict: str) -> bytes:
+def kappa_chart(rows: list[dict[str, Any]], verdict: str, drawn: Array | None) -> bytes:
+    """`drawn` are draws of κ from the run that samples it, if there is one."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import LogFormatter
 
@@ -40,6 +41,12 @@ def kappa_chart(rows: list[dict[str, Any]], verdict: str) -> bytes:
         score.errorbar(kappa, -behind, error, fmt="o-", color=_INK, capsize=3)
         if behind.max() > 300:  # or the close rivals could not be seen
             score.set_yscale("symlog", linthresh=10)
+    if drawn is not None:
+        density = score.twinx()
+        bins = np.geomspace(drawn.min(), drawn.max(), 30)
+        density.hist(drawn, bins, color=_ACCENT, alpha=0.35, label="posterior of κ")
+        density.set(yticks=[], ylim=(0, 2 * density.get_ylim()[1]))
+        density.legend(frameon=False, loc="center left")
     for axes in (spread, score):
         axes.set_xticks(kappa, [f"{value:.3g}" for value in kappa])
         axes.set_xticks([], minor=True)

@@ -2,28 +2,31 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from copy import copy
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bayesfault._api import FaultModel
+from bayesfault._analysis import Analysis
+from bayesfault._api import FaultModel, analysis_of
+from bayesfault._arrays import Array
 from bayesfault._directory import RUN_FILES, write_atomically
 from bayesfault._errors import InputError
-from bayesfault._inference.checkpoint import Walks
-from bayesfault._inference.jobs import Workers
-from bayesfault._inference.validation import block_scores, total_and_error
+from bayesfault._jobs.checkpoint import Walks
+from bayesfault._jobs.progress import silent
+from bayesfault._jobs.workers import Workers
+from bayesfault._output.results import Results
+from bayesfault._output.run import Run
+from bayesfault._output.store import json_text, read_run
+from bayesfault._output.wording import curvature_verdict
 from bayesfault._readers.writing import csv_text
-from bayesfault._results.run import Run
-from bayesfault._results.store import json_text, load
 from bayesfault._studies.charts import kappa_chart
 from bayesfault._studies.ledger import open_study
-from bayesfault._studies.scores import predictive_scores
+from bayesfault._studies.scores import predictive_scores, total_and_error
 
 _FILES = (
-    *(f"kappa-[0-9]*/{name}" for name in (*RUN_FILES, "inputs/*")),
+    *(f"kappa-{run}/{name}" for run in ("[0-9]*", "auto") for name in (*RUN_FILES, "inputs/*")),
     "compare.csv",
     "compare.json",
     "compare.png",
@@ -43,35 +46,59 @@ def compare(
 
     Returns what `compare.json` holds: `rows`, `verdict` and `converged`. Jobs run on `workers`
     local processes or at a Dask `scheduler`. With neither they run in turn, each on every core.
-    Runs that `out` already holds are kept.
+    Runs that `out` already holds are kept. Where κ can be sampled, `out/kappa-auto` is that run.
     """
+    return compare_kappas(analysis_of(model), kappas, Path(out), workers, scheduler, force)
+
+
+def compare_kappas(
+    model: Analysis,
+    kappas: Sequence[float],
+    out: Path,
+    workers: int | None,
+    scheduler: str | None,
+    force: bool,
+) -> dict[str, Any]:
     for kappa in kappas:
         if not 0 < kappa < np.inf:
             raise InputError(f"kappa is {kappa:g}; it must be greater than 0.")
-    out, kappas = Path(out), sorted({float(kappa) for kappa in kappas})
+    kappas = sorted({float(kappa) for kappa in kappas})
     if not kappas:
         raise InputError("give at least one value of kappa.")
     with open_study(model, out, force, "compare", _FILES) as (model, out):
-        folders = {kappa: out / f"kappa-{kappa:.10g}" for kappa in kappas}
-        model._optimum  # noqa: B018  (found once, and sent with every job)
-        wanted = [kappa for kappa in kappas if not (folders[kappa] / "summary.json").exists()]
-        model._progress("Sampling each κ", len(kappas) - len(wanted), len(kappas))
-        for done, (kappa, run) in enumerate(_runs(copy(model), wanted, workers, scheduler), 1):
-            run.save(folders[kappa], force=True)
-            model._progress("Sampling each κ", len(kappas) - len(wanted) + done, len(kappas))
-        model._progress("Scoring", 0, None)
-        result = _tabulate(model, {kappa: load(folder) for kappa, folder in folders.items()})
+        folders: dict[Any, Path] = {kappa: out / f"kappa-{kappa:.10g}" for kappa in kappas}
+        if _samples_kappa(model):
+            folders["auto"] = out / "kappa-auto"
+        model.optimum  # noqa: B018  (found once, and sent with every job)
+        wanted = [kappa for kappa, own in folders.items() if not (own / "summary.json").exists()]
+        model.progress("Sampling each κ", len(folders) - len(wanted), len(folders))
+        for done, (kappa, run) in enumerate(_runs(model, wanted, workers, scheduler), 1):
+            Run(run).save(folders[kappa], force=True)
+            model.progress("Sampling each κ", len(folders) - len(wanted) + done, len(folders))
+        model.progress("Scoring", 0, None)
+        runs = {kappa: read_run(folder) for kappa, folder in folders.items()}
+        free = runs.pop("auto", None)
+        drawn = None if free is None else free.groups["posterior"]["kappa"].values.ravel()
+        result = _tabulate(model, runs, drawn, Workers(scheduler, workers or 1))
+        result["converged"] &= free is None or free.converged
         rows = result["rows"]
         write_atomically(out / "compare.csv", csv_text({k: [r[k] for r in rows] for k in rows[0]}))
         write_atomically(out / "compare.json", json_text(result))
-        write_atomically(out / "compare.png", kappa_chart(rows, result["verdict"]))
+        write_atomically(out / "compare.png", kappa_chart(rows, result["verdict"], drawn))
     return result
 
 
+def _samples_kappa(model: Analysis) -> bool:
+    free = model.problem.at_kappa("auto")
+    prior = free.parts.context().priors["kappa"]
+    return free.settings.surface.coupling != "conditional" and not isinstance(prior, float)
+
+
 def _runs(
-    model: FaultModel, kappas: list[float], workers: int | None, scheduler: str | None
-) -> Iterator[tuple[float, Run]]:
-    problem = model._problem
+    model: Analysis, kappas: list[Any], workers: int | None, scheduler: str | None
+) -> Iterator[tuple[Any, Results]]:
+    problem, model = model.problem, model.of(model.problem)
+    model.progress = silent
     # If every κ would walk the same chains they are walked once, unless that left cores idle.
     shared = problem.one_way and not scheduler and (workers or 1) <= problem.settings.sampler.chains
     if shared or not (workers or scheduler):
@@ -81,19 +108,20 @@ def _runs(
     return Workers(scheduler, workers or 1).run(jobs)
 
 
-def _sample_at(model: FaultModel, kappa: float, cores: int | None, walks: Walks | None) -> Run:
-    model = model._at(kappa)
-    return model._sample(model._problem, cores, walks=walks)
+def _sample_at(model: Analysis, kappa: Any, cores: int | None, walks: Walks | None) -> Results:
+    return model.at_kappa(kappa).sample(cores, walks=walks)
 
 
-def _tabulate(model: FaultModel, runs: dict[float, Run]) -> dict[str, Any]:
-    problem, optimum = model._problem, model._optimum
-    limit_km = problem.cells_on(optimum.coefficients).z_km.reshape(problem.cells.shape)
-    method, scores = predictive_scores(model, runs)
+def _tabulate(
+    model: Analysis, runs: dict[float, Results], drawn: Array | None, workers: Workers
+) -> dict[str, Any]:
+    cells = model.optimum.state.cells
+    limit_km = cells.z_km.reshape(cells.shape)
+    method, scores = predictive_scores(model, runs, workers)
     best = max(scores, key=lambda kappa: scores[kappa].sum()) if scores else None
     rows = []
     for kappa, run in runs.items():
-        z_km = run._groups["posterior"]["z"].values
+        z_km = run.groups["posterior"]["z"].values
         score = behind = np.nan, np.nan
         if best is not None:
             score, behind = (
@@ -119,16 +147,20 @@ def _tabulate(model: FaultModel, runs: dict[float, Run]) -> dict[str, Any]:
         verdict.append(
             f"The score is of the {len(scores[min(runs)])} points that LOO can leave out."
         )
-    if optimum.scatter is not None and not problem.datasets:
-        verdict.append(_plane_verdict(model))
+    result: dict[str, Any] = {"format_version": 1}
+    if drawn is not None:
+        low, middle, high = np.quantile(drawn, [0.05, 0.5, 0.95]).tolist()
+        result["kappa_posterior"] = {"q05": low, "median": middle, "q95": high}
+        verdict.append(f"The posterior of κ is {middle:.2g} ({low:.2g} to {high:.2g}).")
+    verdict += curvature_verdict(model.optimum.summary)
     converged = all(row["converged"] for row in rows)
-    return {"format_version": 1, "verdict": " ".join(verdict), "converged": converged, "rows": rows}
+    return result | {"verdict": " ".join(verdict), "converged": converged, "rows": rows}
 
 
-def _kappa_verdict(model: FaultModel, rows: list[dict[str, Any]], best: float | None) -> str:
+def _kappa_verdict(model: Analysis, rows: list[dict[str, Any]], best: float | None) -> str:
     if best is None:
         cause = "No predictive score tells these κ apart for such data"
-        if model._problem.conditional:
+        if model.problem.settings.surface.coupling == "conditional":
             cause = "Under the conditional coupling the data cannot speak about κ"
         return f"{cause}, so nothing is ranked: the table shows what each κ would imply."
     angle_deg = next(row["angle_deg"] for row in rows if row["kappa"] == best)
@@ -144,14 +176,3 @@ def _kappa_verdict(model: FaultModel, rows: list[dict[str, Any]], best: float | 
     if best in (rows[0]["kappa"], rows[-1]["kappa"]):
         text += " It is at the end of the values tried, so try further."
     return text
-
-
-def _plane_verdict(model: FaultModel) -> str:
-    fit = model._optimum.scatter
-    assert fit is not None
-    curved, plane = (block_scores(model._problem, fit, False, planar) for planar in (False, True))
-    gain, error = total_and_error(curved - plane)
-    measure = f"it gains {gain:.1f} ± {error:.1f} in log density on blocks left out."
-    if gain > 2 * error:
-        return f"The fault is curved: against the best plane, {measure}"
-    return f"The data do not show that the fault is curved: against the best plane, {measure}"

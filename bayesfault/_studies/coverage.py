@@ -7,7 +7,8 @@ from scipy import stats
 
 from bayesfault._arrays import Array
 
-_MOST_MARGIN = 0.05  # a coverage less sure than this cannot be placed between 85% and 95%
+#: The replicates must rule out a coverage below this before the error bars are said to hold.
+_LEAST_SHOWN = 0.80
 #: What a 90% interval must hold, under the model and away from it.
 _UNDER_MODEL, _AWAY = (0.85, 0.95), (0.80, 1.0)
 
@@ -38,6 +39,9 @@ def coverage_rows(truth: str, found: list[dict[str, Any]]) -> list[dict[str, Any
     for name in found[0]:
         column = {key: np.array([r[name][key] for r in found]) for key in found[0][name]}
         low, high = coverage_bounds(column["coverage_90"])
+        answer = "holds" if low >= _LEAST_SHOWN else "too few"
+        if low > most or high < least:
+            answer = "fails"
         rows.append(
             {"truth": truth, "quantity": name, "replicates": len(found)}
             | {key: float(values.mean()) for key, values in column.items() if key != "rank"}
@@ -45,21 +49,28 @@ def coverage_rows(truth: str, found: list[dict[str, Any]]) -> list[dict[str, Any
                 "coverage_90_low": low,
                 "coverage_90_high": high,
                 "rank_uniformity_p": float(stats.kstest(column["rank"], "uniform").pvalue),
-                "holds": low <= most and high >= least,
+                "answer": answer,
+                "holds": answer == "holds",
             }
         )
     return rows
 
 
+def coverage_answer(rows: list[dict[str, Any]]) -> str:
+    """The worst of the rows' answers."""
+    return min((row["answer"] for row in rows), key=["fails", "too few", "holds"].index)
+
+
 def coverage_verdict(rows: list[dict[str, Any]]) -> str:
-    failed = [row for row in rows if not row["holds"]]
+    failed = [row for row in rows if row["answer"] == "fails"]
     if not failed:
         coverage = [row["coverage_90"] for row in rows]
         low, high = min(coverage), max(coverage)
         found = f"90% intervals held the truth {low:.0%} to {high:.0%} of the time"
-        margin = max(row["coverage_90_high"] - row["coverage_90_low"] for row in rows) / 2
-        if margin > _MOST_MARGIN:
-            return f"No failure was found, but run more replicates: {found}, ±{margin:.0%}."
+        if coverage_answer(rows) == "too few":
+            least = min(row["coverage_90_low"] for row in rows)
+            doubt = f"and the true share may be as low as {least:.0%}"
+            return f"Too few replicates to tell: {found}, {doubt}. Run more replicates."
         return f"The error bars hold: {found}."
     return (
         "The error bars do NOT hold: "

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from bayesfault._api import FaultModel
+from bayesfault._analysis import Analysis
 from bayesfault._directory import RUN_FILES, claim, refuse_to_overwrite, write_atomically
 from bayesfault._errors import InputError
 from bayesfault._readers.text import read_json
@@ -19,25 +19,24 @@ _FORMAT_VERSION = 1
 
 @contextmanager
 def open_study(
-    model: FaultModel, out: Path, force: bool, kind: str, own_files: Sequence[str]
-) -> Iterator[tuple[FaultModel, Path]]:
+    model: Analysis, out: Path, force: bool, kind: str, own_files: Sequence[str]
+) -> Iterator[tuple[Analysis, Path]]:
     """Lock `out`. Yields `model` with its seed settled, and the folder to write to.
 
     `own_files` are glob patterns for every file that the study writes; no other is touched.
     """
-    if model._extended:
-        raise InputError(f"{kind} builds its own PyMC models, without what you added to this one.")
+    model.refuse_changes(kind.split()[0])
     with claim(out, force=True):
         folder = out / _SUCCESSOR if force else out
         earlier = read_json(folder / _LEDGER)
-        asked = model._problem.settings.sampler.seed
+        asked = model.problem.settings.sampler.seed
         seed = int(earlier["seed"]) if asked is None and earlier and "seed" in earlier else asked
-        model = model._with(model._seeded({"seed": seed}))
-        identity = model._identity(model._problem) | {"study": kind}
+        model = model.seeded({"seed": seed})
+        identity = model.identity() | {"study": kind}
         identity["format_version"] = str(_FORMAT_VERSION)
         old = [path for pattern in (_LEDGER, *own_files) for path in out.glob(pattern)]
         if force:
-            refuse_to_overwrite(model._inputs.checksums, old)
+            refuse_to_overwrite(model.inputs.checksums, old)
             folder = folder if old else out
         elif earlier != identity and (old or (out / RUN_FILES[0]).exists()):
             raise InputError("other results are already here. Use --force to replace them.", out)

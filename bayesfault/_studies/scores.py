@@ -1,51 +1,69 @@
 """How well the posterior at each κ predicts data that it has not seen."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 
-from bayesfault import _compat
-from bayesfault._api import FaultModel
+from bayesfault._analysis import Analysis
 from bayesfault._arrays import Array
+from bayesfault._backend import compat
 from bayesfault._data.operator import Operator
-from bayesfault._inference.validation import block_scores
-from bayesfault._model.optimum import SlipFit
-from bayesfault._results.run import Run
+from bayesfault._jobs.workers import Workers
+from bayesfault._output.results import Results
+from bayesfault._recipe.correlated_fit import CorrelatedFit
+from bayesfault._studies.field_blocks import field_scores
+from bayesfault._studies.record_blocks import record_scores
+from bayesfault._studies.station_folds import station_scores
+
+if TYPE_CHECKING:
+    from bayesfault._recipe.slip_recipe import SlipFit
 
 Scores = tuple[str, dict[float, Array]]
 _PARETO_LIMIT = 0.7
 _DRAWS_PER_CHAIN = 250
-#: Static data are too costly to refit, so up to this share of points may go unscored.
-_MOST_UNSCORED = 0.05
 
 
-def predictive_scores(model: FaultModel, runs: dict[float, Run]) -> Scores:
-    """The method, and each κ's score by record, point or block. One method serves every κ."""
-    if model._optimum.slip is not None:
-        return _of_points(model._optimum.slip, runs)
-    fit = model._optimum.scatter
-    if model._problem.conditional or fit is None or not fit.mechanisms.oriented.any():
+def total_and_error(scores: Array) -> tuple[float, float]:
+    return float(scores.sum()), float(np.sqrt(len(scores) * scores.var()))
+
+
+def predictive_scores(model: Analysis, runs: dict[float, Results], workers: Workers) -> Scores:
+    """The method, and each κ's score by record, point, block or fold. One method serves every κ."""
+    optimum, problem = model.optimum, model.problem
+    if optimum.slip is not None:
+        return _of_points(optimum.slip, runs)
+    if isinstance(optimum.following, CorrelatedFit) and optimum.data.linear:
+        return "stations", station_scores(problem, list(runs), workers)
+    if isinstance(optimum.following, CorrelatedFit):
+        return "blocks", field_scores(problem, optimum.state.values["tilt_length"], list(runs))
+    fit = optimum.orientations
+    if optimum.following is not None or fit is None or not fit.mechanisms.oriented.any():
         return "none", {}
-    pointwise = all("mechanisms" in run._groups.get("log_likelihood", ()) for run in runs.values())
+    pointwise = all("mechanisms" in run.groups.get("log_likelihood", ()) for run in runs.values())
     # With correlated errors, a record left out alone is given away by its neighbours.
     if pointwise and fit.mechanisms.redundancy == 1:
-        loo = {kappa: _compat.pointwise_loo(run.idata, "mechanisms") for kappa, run in runs.items()}
+        loo = {
+            kappa: compat.pointwise_loo(compat.inference_data(run.groups), "mechanisms")
+            for kappa, run in runs.items()
+        }
         if all(np.all(pareto_k < _PARETO_LIMIT) for _, pareto_k in loo.values()):
             return "loo", {kappa: score for kappa, (score, _) in loo.items()}
-    return "blocks", {k: block_scores(model._at(k)._problem, fit, use_kappa=True) for k in runs}
+    return "blocks", record_scores(problem.parts, optimum, list(runs))
 
 
-def _of_points(fit: SlipFit, runs: dict[float, Run]) -> Scores:
+def _of_points(fit: "SlipFit", runs: dict[float, Results]) -> Scores:
     if not any(isinstance(data, Operator) for data in fit.datasets):
         return "none", {}
-    loo = {kappa: _loo_of_points(fit, run._groups["posterior"]) for kappa, run in runs.items()}
+    loo = {kappa: _loo_of_points(fit, run.groups["posterior"]) for kappa, run in runs.items()}
     reliable = np.all([pareto_k < _PARETO_LIMIT for _, pareto_k in loo.values()], axis=0)
-    if np.mean(~reliable) > _MOST_UNSCORED:
+    if not reliable.any():
         return "none", {}
     method = "loo" if reliable.all() else "loo-most"
     return method, {kappa: score[reliable] for kappa, (score, _) in loo.items()}
 
 
-def _loo_of_points(fit: SlipFit, posterior: xr.Dataset) -> tuple[Array, Array]:
+def _loo_of_points(fit: "SlipFit", posterior: xr.Dataset) -> tuple[Array, Array]:
     """Slip and noise tie the points together, so each one's density is given all the others."""
     draws = posterior.thin(draw=max(posterior.sizes["draw"] // _DRAWS_PER_CHAIN, 1))
     shape = draws.sizes["chain"], draws.sizes["draw"]
@@ -64,4 +82,4 @@ def _loo_of_points(fit: SlipFit, posterior: xr.Dataset) -> tuple[Array, Array]:
     ]
     points = ("chain", "draw", "point"), np.hstack(densities).reshape(*shape, -1)
     groups = {"posterior": draws[["z"]], "log_likelihood": xr.Dataset({"points": points})}
-    return _compat.pointwise_loo(_compat.inference_data(groups), "points")
+    return compat.pointwise_loo(compat.inference_data(groups), "points")

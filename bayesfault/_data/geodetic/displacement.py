@@ -91,10 +91,14 @@ class Displacements(Operator):
         whole = self.half_space
         return HalfSpace(self.lon[kept], self.lat[kept], whole.look[kept], whole.poisson)
 
-    def explain(
+    def _spacings(self, cells: Cells) -> Array:
+        points_km = map_points_km(self.lon, self.lat, cells.frame)
+        return points_km / np.sqrt(np.prod(points_km.std(axis=0)) * 12 / len(points_km))
+
+    def predictions(
         self, system: LinearSystem, potency: Potency, rng: np.random.Generator | None = None
     ) -> "xr.Dataset":
-        explained = super().explain(system, potency, rng)
+        explained = super().predictions(system, potency, rng)
         for variable in explained.data_vars.values():
             variable.attrs["units"] = "m"
         return explained.assign_coords(lon=("point", self.lon), lat=("point", self.lat))

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesfault._arrays import Array
+from bayesfault._config.geodesy import GnssSettings
 from bayesfault._data.geodetic.displacement import Displacements, HalfSpace, read_metres
-from bayesfault._data.geodetic.settings import GnssSettings
 from bayesfault._data.linear import LinearSystem, Potency
 from bayesfault._errors import InputError
 from bayesfault._readers.table import read_table
@@ -85,8 +85,8 @@ class Gnss(Displacements):
     def __len__(self) -> int:
         return self._station_count
 
-    def explain(
+    def predictions(
         self, system: LinearSystem, potency: Potency, rng: np.random.Generator | None = None
     ) -> "xr.Dataset":
         labels = {"component": ("point", self.component), "station": ("point", self.station)}
-        return super().explain(system, potency, rng).assign_coords(labels)
+        return super().predictions(system, potency, rng).assign_coords(labels)

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from bayesfault._arrays import Array
+from bayesfault._config.geodesy import InsarSettings
 from bayesfault._data.geodetic.displacement import (
     Displacements,
     HalfSpace,
@@ -20,7 +21,6 @@ from bayesfault._data.geodetic.noise import (
     weigh_parts,
     without_ramp,
 )
-from bayesfault._data.geodetic.settings import InsarSettings
 from bayesfault._data.geodetic.thinning import thin
 from bayesfault._errors import FaultWarning, InputError
 from bayesfault._readers.table import Table, read_table

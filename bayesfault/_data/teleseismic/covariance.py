@@ -74,6 +74,19 @@ class Errors:
         """Halfway to the error of a new solution: a whole step can oscillate."""
         return replace(self, greens=(self.greens + _unit_variance(greens, self.fitted)) / 2)
 
+    def extended(
+        self, seen: Array, fitted: Array, noise_m_s: Array, sampling_s: float, greens: Array
+    ) -> "Errors":
+        """For more stations, of which `seen` are these. Each term keeps the scale that it has."""
+        samples, own = fitted.shape[1], self.fitted.shape[1]
+        greens = greens / np.mean(np.diagonal(greens, axis1=1, axis2=2)[fitted & seen[:, None]])
+        greens[seen, :own, :own] = self.greens
+        variance = noise_m_s**2 + 1e-12 * self.power
+        mean = np.average(variance[seen], weights=self.fitted.sum(axis=1))
+        colours = np.array([_microseism(samples, sampling_s), np.eye(samples)])
+        loudness = np.array([variance / mean, np.ones_like(variance)])
+        return Errors(fitted, self.power, greens, colours, loudness, self.shares)
+
     def updated(self, found: Array, expected: Array) -> "Errors":
         """One fixed-point step of the shares toward the least ABIC.
 

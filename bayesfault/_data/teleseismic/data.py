@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from bayesfault._arrays import Array
+from bayesfault._config.waveforms import TeleseismicSettings
+from bayesfault._data.dataset import State
 from bayesfault._data.linear import LinearData, LinearSystem, Potency
+from bayesfault._data.simulated_errors import SimulatedErrors
 from bayesfault._data.teleseismic.loading import choose_timing, load_earth, load_records
 from bayesfault._data.teleseismic.network import Earth, Network, Response
 from bayesfault._data.teleseismic.records import Hypocentre, Records
-from bayesfault._data.teleseismic.sampling import Band
-from bayesfault._data.teleseismic.settings import TeleseismicSettings
+from bayesfault._data.teleseismic.sampling import Band, unfitted
 from bayesfault._data.teleseismic.smoothing import RatePrior
-from bayesfault._data.teleseismic.system import WaveformSystem, build_system
+from bayesfault._data.teleseismic.system import WaveformSystem, build_system, with_learned_errors
 from bayesfault._errors import InputError
 from bayesfault._geometry.cells import Cells
 
@@ -24,7 +26,7 @@ _STEP_KM = 0.01
 
 
 def variance_reduction(explained: Any) -> float:
-    """1 − residual energy / data energy, unweighted, of what `Teleseismic.explain` returns."""
+    """1 − residual energy / data energy, unweighted, of what `Teleseismic.predictions` returns."""
     observed, predicted = explained["observed"].values, explained["predicted"].values
     return float(1 - np.nansum((observed - predicted) ** 2) / np.nansum(observed**2))
 
@@ -76,6 +78,35 @@ class Teleseismic(LinearData):
             raise InputError("every station would be left out; keep at least one")
         return replace(self, records=self.records.select(kept))
 
+    def folds(self, count: int) -> list[LinearData]:
+        """Each leaves out stations from all round the source."""
+        by_azimuth = self.records.code[np.argsort(self.records.seen_from(self.earth.hypocentre)[1])]
+        return [self.without(by_azimuth[k::count]) for k in range(count)]
+
+    def system_like(self, fitted: LinearSystem, potency: Potency, cells: Cells) -> WaveformSystem:
+        own = _own(fitted)
+        network = replace(own.network, records=self.records)
+        rates = own.prior.rate_spectra(own.impulses(potency), network.band)
+        return with_learned_errors(network, own, rates)
+
+    def simulate(self, truth: State, errors: SimulatedErrors) -> "Teleseismic":
+        """Records of the true cells, with time histories from the prior and the learned errors."""
+        own, potency, rng = _own(self.linearise(truth)), self.potency_in(truth), errors.rng
+        prior, records = own.prior, self.records
+        impulses = prior.lasting(potency.coefficients)[..., None] * prior.envelope
+        impulses += potency.rho * prior.cancelling(rng.standard_normal(prior.shape))
+        rates, band = prior.rate_spectra(impulses, own.network.band), own.network.band
+        spectra = [r.by_cell(rates).sum(axis=0) for r in own.network.responses(truth.cells)]
+        velocity = band.to_time(np.array(spectra), records.time_s)
+        for station, count in enumerate(own.errors.fitted.sum(axis=1)):
+            white = errors.noise(np.arange(count)[:, None] * 1.0)
+            noise = potency.sigma * np.linalg.solve(own.whitening[station, :count, :count], white)
+            velocity[station] += unfitted(noise, self.sampling_s, records.time_s)
+        # What came before P only sets how loud each station is, and is kept as it was.
+        kept = (records.time_s < -0.5) | np.isnan(records.velocity_m_s)
+        velocity = np.where(kept, records.velocity_m_s, velocity)
+        return replace(self, records=replace(records, velocity_m_s=velocity))
+
     def rigidity_pa(self, cells: Cells) -> Array:
         return self.earth.rigidity_pa(cells)
 
@@ -120,7 +151,7 @@ class Teleseismic(LinearData):
         rates = system.prior.rate_spectra(system.impulses(potency), system.network.band)
         return system.samples_by_cell(rates, new) - system.samples_by_cell(rates, old)
 
-    def explain(
+    def predictions(
         self, system: LinearSystem, potency: Potency, rng: np.random.Generator | None = None
     ) -> Any:
         """The records from P on, unfiltered and at their own sampling, and the moment rate.
@@ -163,7 +194,7 @@ class Teleseismic(LinearData):
     def held_out(self, system: LinearSystem, potency: Potency) -> float:
         """The variance reduction at the stations that `system`, from `without`, did not see."""
         unseen = self.without(set(_own(system).network.records.code) & set(self.codes))
-        return variance_reduction(unseen.explain(system, potency))
+        return variance_reduction(unseen.predictions(system, potency))
 
     def _broadband(self, system: WaveformSystem) -> tuple[Band, list[Response]]:
         if self._explained is None or self._explained[0] is not system.cells:

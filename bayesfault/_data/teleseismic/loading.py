@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesfault._config.waveforms import TeleseismicSettings
 from bayesfault._data.teleseismic.network import Earth
 from bayesfault._data.teleseismic.records import (
     SHORTEST_WINDOW_S,
@@ -12,7 +13,6 @@ from bayesfault._data.teleseismic.records import (
     unusable,
 )
 from bayesfault._data.teleseismic.sampling import fitted_counts
-from bayesfault._data.teleseismic.settings import TeleseismicSettings
 from bayesfault._data.teleseismic.structure import read_layers
 from bayesfault._errors import InputError
 from bayesfault._greens.layers import DEFAULT_CRUST

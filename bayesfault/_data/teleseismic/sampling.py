@@ -39,6 +39,13 @@ def fitted_samples(records: Records, sampling_s: float) -> Array:
     return np.where(np.arange(counts.max()) < counts[:, None], samples, 0.0)
 
 
+def unfitted(samples: Array, sampling_s: float, time_s: Array) -> Array:
+    """A record at `time_s` whose fitted samples are `samples`: the filter is its own inverse."""
+    band = Band.fitted(4 * len(samples) * sampling_s, sampling_s)
+    spectrum = sampling_s * samples @ band.delay(sampling_s * np.arange(len(samples)))
+    return band.to_time(spectrum * anti_alias(band.frequency_hz, sampling_s), time_s)
+
+
 @dataclass(frozen=True, eq=False)
 class Band:
     """The harmonics of a period long enough for every echo to die out."""

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from bayesfault._arrays import Array
-from bayesfault._data.teleseismic.settings import LayerRows
+from bayesfault._config.waveforms import LayerRows
 from bayesfault._errors import InputError
 from bayesfault._greens.layers import DEFAULT_CRUST, Layers
 from bayesfault._readers.table import read_table

@@ -4,8 +4,9 @@ A record is Σ_s envelope[s] · kernel(t − s) · impulses[s]. The impulses alo
 fixed by the potency; the others add a covariance, whose eigenvectors become the rows.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -170,9 +171,36 @@ def build_system(
     passes: int,
 ) -> WaveformSystem:
     """`rates` (cells, 5, frequencies) is the source that the error covariance moves toward."""
+    return _built(network, cells, prior, rates, passes, errors.toward if errors else None)
+
+
+def with_learned_errors(network: Network, fitted: WaveformSystem, rates: Array) -> WaveformSystem:
+    """The system of more stations than `fitted` saw, with nothing learned from the others."""
+    records, band = network.records, network.band
+    seen = np.isin(records.code, fitted.network.records.code)
+    extend = partial(
+        fitted.errors.extended, seen, _fitted_mask(network), records.noise_m_s, band.sampling_s
+    )
+    return _built(network, fitted.cells, fitted.prior, rates, fitted.passes, extend)
+
+
+def _fitted_mask(network: Network) -> Array:
+    counts = fitted_counts(network.records, network.band.sampling_s)
+    return np.arange(counts.max()) < counts[:, None]
+
+
+def _built(
+    network: Network,
+    cells: Cells,
+    prior: RatePrior,
+    rates: Array,
+    passes: int,
+    errors_for: Callable[[Array], Errors] | None,
+) -> WaveformSystem:
+    """`errors_for` takes the Green's functions' error; without it, the errors are a first guess."""
     band, records = network.band, network.records
     samples = fitted_samples(records, band.sampling_s)
-    fitted = np.arange(samples.shape[1]) < fitted_counts(records, band.sampling_s)[:, None]
+    fitted = _fitted_mask(network)
     synthesis = _synthesis(network, samples.shape[1])
     front, modes = band.delay(prior.start_s), prior.mode_spectra(band)
     pulse = 1j * band.frequency_hz * attenuation(band.frequency_hz, network.earth.t_star_s)
@@ -181,10 +209,10 @@ def build_system(
     for i, response in enumerate(network.responses(cells)):
         kernel[i] = _kernel(response, prior, front, modes, synthesis)
         greens[i] = greens_error(response, rates, pulse, synthesis)
-    if errors is None:
+    if errors_for is None:
         errors = Errors.first(samples, fitted, greens, records.noise_m_s, band.sampling_s)
     else:
-        errors = errors.toward(greens)
+        errors = errors_for(greens)
     whitening, log_det = errors.whitening()
     hidden, rotation = linalg.eigh(
         _hidden_covariance(kernel, prior.envelope, whitening, fitted),
@@ -199,6 +227,7 @@ def build_system(
         hidden_variance=np.maximum(hidden, 0).astype(float),
         prior_covariance=prior.covariance,
         log_det=log_det,
+        learns_noise=True,
         cells=cells,
         network=network,
         prior=prior,

@@ -1,0 +1,1 @@
+"""All that touches the internals of PyTensor, nutpie or one version of ArviZ."""

@@ -1,0 +1,146 @@
+"""PyTensor graphs as fast functions, compiled once per kind of model."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from filelock import FileLock, Timeout
+from pymc.pytensorf import compile as compile_graph
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.compile import SharedVariable
+from pytensor.compile.mode import Mode, get_mode
+from pytensor.graph.basic import equal_computations
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.math import Dot
+
+from bayesfault._arrays import Array, Symbolic
+from bayesfault._backend import slots
+from bayesfault._backend.graph import ModelData
+from bayesfault._backend.numpy_op import NumpyOp
+from bayesfault._errors import InputError
+
+_LONGEST_COMPILATION_S = 120
+_BEFORE_FUSION = 48.7  # a place in the sequence of PyTensor's rewrites
+
+
+@dataclass(frozen=True, eq=False)
+class _Compiled:
+    kind: tuple[str, bool]
+    inputs: list[Symbolic]
+    outputs: Sequence[Symbolic]
+    function: Callable[..., Any]
+
+
+_COMPILED: list[_Compiled] = []
+
+
+@node_rewriter([Dot])
+def _transpose_the_small_factor(graph: Any, node: Any) -> list[Symbolic] | None:
+    """Aᵀ g as (gᵀ A)ᵀ for a matrix of data A, since Numba copies whatever it transposes."""
+    left, right = node.inputs
+    turn = left.owner
+    if turn and isinstance(turn.op, DimShuffle) and turn.op.new_order == (1, 0):
+        return None if turn.inputs[0].owner else [node.op(right.T, turn.inputs[0]).T]
+    return None
+
+
+@contextmanager
+def compiling_alone() -> Iterator[None]:
+    """One process compiles at a time, so that the others find its code on disk.
+
+    With fast math, fresh code rounds differently from the same code read back from disk, and a seed
+    would not give the same draws twice.
+    """
+    with ExitStack() as stack:
+        with suppress(Timeout):
+            lock = FileLock(pytensor.config.base_compiledir / "bayesfault.lock")
+            stack.enter_context(lock.acquire(_LONGEST_COMPILATION_S))
+        stack.enter_context(pytensor.config.change_flags(numba__fastmath=False))
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", ".*(could not link to a BLAS|contiguous)")
+        yield
+
+
+def _mode(backend: str) -> Any:
+    if backend == "jax":
+        return get_mode("JAX")
+    # Shape inference orders its checks anew in each process, so no stored code would match.
+    mode = get_mode("NUMBA").excluding("ShapeOpt")
+    return mode.register((in2out(_transpose_the_small_factor), _BEFORE_FUSION))
+
+
+def _value_of(node: Symbolic) -> Array | None:
+    """The array behind a node that stands for data."""
+    if node.owner and isinstance(node.owner.op, ModelData):
+        return node.owner.inputs[0].data
+    return node.get_value(borrow=True) if isinstance(node, SharedVariable) else None
+
+
+def compile_function(
+    variables: Sequence[Symbolic], outputs: Sequence[Symbolic], backend: str, gradient: bool
+) -> Callable[..., Any]:
+    """A function of `variables`. A graph that differs only in its data reuses an earlier one."""
+    nodes = list(ancestors(outputs))
+    shared = [node for node in nodes if _value_of(node) is not None]
+    calls_numpy = any(node.owner and isinstance(node.owner.op, NumpyOp) for node in nodes)
+    if backend == "jax" and (calls_numpy or not find_spec("jax")):
+        cause = (
+            "this model calls NumPy, which JAX cannot" if calls_numpy else "JAX is not installed"
+        )
+        raise InputError(f"{cause}; use --backend numba.")
+    inputs = [variable.type() for variable in (*variables, *shared)]
+    outputs = clone_replace(list(outputs), dict(zip((*variables, *shared), inputs, strict=True)))
+    calls: dict[str, NumpyOp] = {}
+    for node in ancestors(outputs):
+        if node.owner and isinstance(own := node.owner.op, NumpyOp):
+            calls.setdefault(own.name, own)
+            node.owner.op = slots.slot(own.name, own.ndim)
+    for known in _COMPILED:
+        same_inputs = [v.type for v in known.inputs] == [v.type for v in inputs]
+        alike = known.kind == (backend, gradient) and len(known.outputs) == len(outputs)
+        if (
+            same_inputs
+            and alike
+            and equal_computations(known.outputs, outputs, known.inputs, inputs)
+        ):
+            function = known.function
+            break
+    else:
+        wanted = clone_replace(outputs)  # rewriting works in place, and `outputs` is the key
+        if gradient:
+            density = rewrite_pregrad(wanted[0])
+            parts = pytensor.grad(density, inputs[: len(variables)])
+            wanted = [density, pt.concatenate([part.ravel() for part in parts])]
+        function = compile_graph(
+            inputs, wanted, mode=_mode(backend), on_unused_input="ignore"
+        ).vm.jit_fn
+        _COMPILED.append(_Compiled((backend, gradient), inputs, outputs, function))
+    data = [np.asarray(_value_of(variable)) for variable in shared]
+    if backend == "jax":
+        import jax
+
+        data = jax.device_put(data)
+
+    def call(values: Sequence[Array]) -> Any:
+        slots.BOUND.update(calls)
+        return function(*values, *data)
+
+    return call
+
+
+def depends_on(output: Symbolic, variable: Symbolic) -> bool:
+    return variable in set(ancestors([output]))
+
+
+def interpreted() -> dict[str, Any]:
+    """`compile_kwargs` for PyMC's forward sampling, where a few draws are not worth compiling."""
+    return {"mode": Mode("py", "fast_compile")}

@@ -1,0 +1,1 @@
+"""The model file: its keys, their defaults, and migrations from older formats."""

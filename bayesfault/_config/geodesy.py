@@ -1,0 +1,63 @@
+"""The `[[data]]` tables of a model file for GNSS and InSAR."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from bayesfault._config.catalogue import Section
+
+
+class StaticSettings(Section):
+    name: str | None = Field(None, description="Label in results; by default the file's stem.")
+    path: Path = Field(description="The table of displacements.")
+    poisson: float = Field(0.25, gt=0, lt=0.5, description="Poisson's ratio of the half-space.")
+
+
+class GnssSettings(StaticSettings):
+    """GNSS offsets: `lon,lat,east_m,north_m,up_m`, optionally `station` and `east_sd_m` etc."""
+
+    kind: Literal["gnss"] = Field("gnss", description="The kind of data.")
+    model_error: float = Field(
+        0.02,
+        ge=0,
+        le=1,
+        description="Error of the elastic model, as a share of each station's displacement.",
+    )
+    floor_m: float = Field(
+        0.002, ge=0, description="Error added in quadrature to every offset, in metres."
+    )
+    components: tuple[Literal["east", "north", "up"], ...] = Field(
+        ("east", "north", "up"), min_length=1, description="The components to fit."
+    )
+
+
+class InsarSettings(StaticSettings):
+    """One InSAR track: `lon,lat,los_m,look_e,look_n,look_u`, looking from ground to satellite."""
+
+    kind: Literal["insar"] = Field("insar", description="The kind of data.")
+    model_error: float = Field(
+        0.05,
+        ge=0,
+        le=1,
+        description="Least smooth error of the elastic model, as a share of the displacement "
+        "nearby. The fit may find more.",
+    )
+    sign: Literal[1, -1] = Field(
+        1, description="1 if los_m is positive toward the satellite; -1 if it is range increase."
+    )
+    ramp: Literal["none", "offset", "linear", "quadratic"] = Field(
+        "linear", description="The polynomial in position that is integrated out of the track."
+    )
+    covariance_path: Path | None = Field(
+        None, description="A .npy file of the noise covariance in m², with rows as in the table."
+    )
+    noise_sd_m: float | None = Field(
+        None, gt=0, description="Noise in metres; by default estimated with the slip."
+    )
+    correlation_km: float | None = Field(
+        None, gt=0, description="Length of the noise's exponential correlation; likewise."
+    )
+    max_points: int = Field(
+        300, ge=20, le=10_000, description="A track with more points is thinned to this many."
+    )

@@ -1,0 +1,246 @@
+"""The model file. A key that is left out is chosen from the data."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, PositiveFloat, model_validator
+
+from bayesfault._config.catalogue import CatalogueSettings, Range, Section, Selection
+from bayesfault._config.geodesy import GnssSettings, InsarSettings
+from bayesfault._config.waveforms import TeleseismicSettings
+
+FORMAT_VERSION = 2
+Strike = Annotated[float, Field(ge=-360, le=720)]
+Dip = Annotated[float, Field(ge=0, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=360)]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+
+
+class Guide(Section):
+    """The rough attitude of the fault near one place. Guides are blended by distance."""
+
+    lon: Longitude = Field(description="Degrees east.")
+    lat: Latitude = Field(description="Degrees north.")
+    depth_km: float | None = Field(None, description="Default: the depth of the origin.")
+    strike_deg: Strike = Field(description="Strike there.")
+    dip_deg: Dip = Field(description="Dip there.")
+
+
+class Reference(Section):
+    """The plane over which z is measured. The nodal plane nearer to it is taken as the fault."""
+
+    strike_deg: Strike | None = Field(None, description="The plane dips to the right of it.")
+    dip_deg: Dip | None = Field(None, description="From the horizontal.")
+    lon: Longitude | None = Field(None, description="The origin; for waveforms, the hypocentre.")
+    lat: Latitude | None = Field(None, description="The origin.")
+    depth_km: float | None = Field(None, description="The origin, positive down.")
+    guides: tuple[Guide, ...] = Field((), description="A reference normal that varies in space.")
+
+    @model_validator(mode="after")
+    def _whole(self) -> "Reference":
+        if (self.strike_deg is None) != (self.dip_deg is None):
+            raise ValueError("give strike_deg and dip_deg together")
+        if len({value is None for value in (self.lon, self.lat, self.depth_km)}) > 1:
+            raise ValueError("give lon, lat and depth_km together")
+        return self
+
+
+class Grid(Section):
+    """The cells that carry potency, for waveforms and geodesy."""
+
+    x_km: Range = Field(description="First and last cell centre along strike, from the origin.")
+    y_km: Range = Field(description="First and last cell centre up dip, from the origin.")
+    spacing_km: tuple[PositiveFloat, PositiveFloat] = Field(description="Cell size in x and y.")
+
+    @model_validator(mode="after")
+    def _two_cells(self) -> "Grid":
+        for (first, last), spacing in zip((self.x_km, self.y_km), self.spacing_km, strict=True):
+            if last - first < 0.99 * spacing:
+                raise ValueError("each range must rise by at least one spacing")
+        return self
+
+
+class Surface(Section):
+    """The surface and its coupling to the potency."""
+
+    kappa: PositiveFloat | Literal["auto"] = Field("auto", description="Concentration, km⁻².")
+    coupling: Literal["conditional", "constrained", "correlated"] | None = Field(
+        None, description="Default: correlated for tensor fields and waveforms, else constrained."
+    )
+    prior: Literal["bent-plane", "third-difference"] | None = Field(
+        None,
+        description="Of the surface. Default: bent-plane; third-difference with the conditional "
+        "coupling, or where smoothing or priors.roughness is set.",
+    )
+    energy: Literal["exact", "paper", "self-consistent"] = Field(
+        "exact", description="The energy of the conditional coupling."
+    )
+    smoothing: PositiveFloat | Literal["auto", "none"] | None = Field(
+        None, description="Roughness τ of the third-difference prior, km⁻¹. Its default is auto."
+    )
+    knot_spacing_km: tuple[PositiveFloat, PositiveFloat] | None = Field(
+        None, description="In x and y. Default: 1.5 times the spacing of the data."
+    )
+    feedback: Literal["frozen", "linearised", "exact"] | None = Field(
+        None, description="How H follows the surface. Default: exact with geodesy, else frozen."
+    )
+
+    @model_validator(mode="after")
+    def _one_prior(self) -> "Surface":
+        if self.prior == "bent-plane" and self.smoothing is not None:
+            raise ValueError("smoothing belongs to the third-difference prior, not to bent-plane")
+        return self
+
+
+class LogNormal(Section):
+    """A hyperprior, given by `median` and `log_sd`. On σ², it has twice the `log_sd` of σ."""
+
+    median: PositiveFloat = Field(description="In the units of the parameter.")
+    log_sd: PositiveFloat = Field(description="Standard deviation of its natural logarithm.")
+
+
+#: A hyperparameter is either fixed or has a hyperprior.
+Hyperprior = float | LogNormal
+
+
+class Priors(Section):
+    """Hyperpriors, each `{median = ..., log_sd = ...}`. A bare number fixes most of them."""
+
+    sigma: LogNormal | PositiveFloat | None = Field(None, description="The noise of the data.")
+    rho: LogNormal | PositiveFloat | None = Field(None, description="The size of the potency.")
+    kappa: LogNormal | None = Field(None, description='Used where kappa is "auto".')
+    roughness: LogNormal | None = Field(None, description="Of the third-difference prior.")
+    scatter_km: LogNormal | None = Field(None, description="Of hypocentres about the surface.")
+    bend_deg: LogNormal | PositiveFloat | None = Field(
+        None, description="How far the surface turns from its mean plane, root mean square."
+    )
+    bend_length_km: LogNormal | PositiveFloat | None = Field(
+        None, description="The distance over which its curvature stays alike."
+    )
+    tilt_length_km: LogNormal | PositiveFloat | None = Field(
+        None, description="The distance over which the tensors' planes err together."
+    )
+    tilt_noise: LogNormal | PositiveFloat | None = Field(
+        None, description="The part of that error which is independent from cell to cell."
+    )
+
+    @staticmethod
+    def variable_of(key: str) -> str:
+        """A key's name in the posterior."""
+        return key.removesuffix("_km").removesuffix("_deg")
+
+    def by_variable(self) -> dict[str, Hyperprior]:
+        return {self.variable_of(key): prior for key, prior in self if prior is not None}
+
+
+class Pin(Section):
+    """A point that the surface passes near: lon, lat and depth_km, or x_km, y_km and z_km."""
+
+    lon: Longitude | None = Field(None, description="Degrees east.")
+    lat: Latitude | None = Field(None, description="Degrees north.")
+    depth_km: float | None = Field(None, description="Positive down.")
+    x_km: float | None = Field(None, description="Along strike.")
+    y_km: float | None = Field(None, description="Up dip.")
+    z_km: float | None = Field(None, description="Off the reference plane.")
+    sd_km: PositiveFloat = Field(description="Its uncertainty across the fault.")
+
+    @model_validator(mode="after")
+    def _one_position(self) -> "Pin":
+        given = set(self.model_dump(exclude_none=True)) - {"sd_km"}
+        if given not in ({"lon", "lat", "depth_km"}, {"x_km", "y_km", "z_km"}):
+            raise ValueError("give lon, lat and depth_km, or x_km, y_km and z_km")
+        return self
+
+
+class TraceSettings(Section):
+    """A mapped trace, or any line that lies on the fault."""
+
+    path: str = Field(description="GeoJSON or a table.")
+    sd_km: PositiveFloat = Field(1.0, description="Its uncertainty, where the file has none.")
+
+
+class Segment(Section):
+    """One sheet of a fault that has several, and the catalogue's records that belong to it."""
+
+    name: str = Field(pattern=r"^[A-Za-z0-9][\w-]*$", description="Also the folder of its run.")
+    select: Selection = Field(description="Its records, among those that the catalogue selects.")
+    reference: Reference = Field(Reference(), description="Its own reference plane.")
+    pins: tuple[Pin, ...] = Field((), description="Its own pins.")
+    traces: tuple[TraceSettings, ...] = Field((), description="Its own traces.")
+
+
+class Seam(Section):
+    """Where two segments meet. Without a seam they are free to tear."""
+
+    between: tuple[str, str] = Field(description="Two names. The first places the second.")
+    points: tuple[tuple[Longitude, Latitude, float], ...] = Field(
+        min_length=1, description="Rough lon, lat and depth_km of places along the seam."
+    )
+    sd_km: PositiveFloat = Field(0.1, description="How far apart the two may be there.")
+
+
+class Recipe(Section):
+    """The iteration between potency and surface, for waveforms. Geodesy uses only `start_path`."""
+
+    damping: float = Field(0.03, ge=0, description="λ⁻¹, with lengths in tenths of the fault's.")
+    iterations: int = Field(10, ge=0, le=200, description="At most. Zero keeps the start.")
+    starts: int = Field(1, ge=1, le=25, description="Further starts are tilted by 10° each way.")
+    start_path: str | None = Field(None, description="Points on a curved starting surface.")
+
+
+class Sampler(Section):
+    """NUTS."""
+
+    seed: int | None = Field(None, ge=0, lt=2**63, description="Default: drawn, and recorded.")
+    chains: int = Field(4, ge=1, le=64, description="Independent chains.")
+    draws: int | None = Field(
+        None, ge=4, le=100_000, description="Per chain. Default: until converged, up to 4000."
+    )
+    tune: int = Field(300, ge=50, le=100_000, description="Warm-up draws per chain.")
+    target_accept: float = Field(0.85, gt=0, lt=1, description="Raise it against divergences.")
+    backend: Literal["numba", "jax"] = Field("numba", description="What compiles the gradient.")
+
+
+DataSettings = Annotated[
+    CatalogueSettings | TeleseismicSettings | GnssSettings | InsarSettings,
+    Field(discriminator="kind"),
+]
+
+
+class Settings(Section):
+    """A whole model file."""
+
+    format_version: Literal[2] = Field(2, description="Of the model file. Format 1 is read too.")
+    title: str = Field("", description="Heads the report.")
+    data_origin: str = Field("", description="Where to get the data; shown when they are missing.")
+    reference: Reference = Reference()
+    grid: Grid | None = None
+    surface: Surface = Surface()
+    priors: Priors = Priors()
+    recipe: Recipe = Recipe()
+    sampler: Sampler = Sampler()
+    data: tuple[DataSettings, ...] = ()
+    pins: tuple[Pin, ...] = ()
+    traces: tuple[TraceSettings, ...] = ()
+    segments: tuple[Segment, ...] = ()
+    seams: tuple[Seam, ...] = ()
+
+    @model_validator(mode="after")
+    def _named_segments(self) -> "Settings":
+        names = [segment.name for segment in self.segments]
+        if len(set(names)) < len(names) or "inputs" in names:
+            raise ValueError('each segment needs a name of its own, other than "inputs"')
+        if any(len(set(seam.between) & set(names)) < 2 for seam in self.seams):
+            raise ValueError("each seam must lie between two of the segments")
+        if names and (self.pins or self.traces or self.reference != Reference()):
+            raise ValueError("with segments, give the reference, pins and traces under each one")
+        return self
+
+    @model_validator(mode="after")
+    def _one_catalogue(self) -> "Settings":
+        if sum(entry.kind == "catalogue" for entry in self.data) > 1:
+            raise ValueError("a model takes one catalogue; join the files")
+        return self
+
+    @property
+    def catalogue(self) -> CatalogueSettings | None:
+        return next((entry for entry in self.data if isinstance(entry, CatalogueSettings)), None)

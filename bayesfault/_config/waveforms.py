@@ -1,0 +1,61 @@
+"""The `[[data]]` table of a model file, for teleseismic P waves."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from bayesfault._config.catalogue import Section
+
+LayerRows = list[tuple[float, float, float, float]]
+
+
+class TeleseismicSettings(Section):
+    """Vertical P-wave velocity records at 30° to 90°."""
+
+    kind: Literal["teleseismic"] = Field("teleseismic", description="The kind of data.")
+    name: str = Field("teleseismic", description="What the results call these data.")
+    path: Path = Field(
+        description="A folder with waveforms.npz and stations.csv, or a folder of raw records."
+    )
+    origin_time: str | None = Field(
+        None, description="UTC, ISO 8601. Needed for raw records with no P time in their headers."
+    )
+    source_structure_path: Path | None = Field(
+        None,
+        description="Layers at the source, as CSV: thickness_km, vp_km_s, vs_km_s, "
+        "density_g_cm3. Default: the crust of ak135.",
+    )
+    source_layers: LayerRows | None = Field(
+        None, description="The same as rows of four numbers, in place of the file."
+    )
+    receiver_structure_path: Path | None = Field(
+        None, description="Layers under every station, as CSV. Default: the crust of ak135."
+    )
+    receiver_layers: LayerRows | None = Field(
+        None, description="The same as rows of four numbers, in place of the file."
+    )
+    water_depth_km: float = Field(
+        0.0, ge=0, le=11, description="Water that replaces the top of the source layers."
+    )
+    t_star_s: float = Field(1.0, gt=0, le=10, description="Attenuation along the path.")
+    sampling_s: float | None = Field(
+        None,
+        ge=0.05,
+        description="Spacing of the fitted samples and of the source's time functions. "
+        "Default: t*, or more if that gives over 4,000 samples.",
+    )
+    window_s: float | None = Field(
+        None, gt=0, description="The most that is used after P. Default: all of each record."
+    )
+    slip_duration_s: float | None = Field(
+        None,
+        gt=0,
+        description="How long after the fastest front a cell may slip. Default: half the window.",
+    )
+    max_rupture_speed_km_s: float | None = Field(
+        None,
+        ge=0.1,
+        description="No cell slips before a front of this speed. Default: √2 Vs at the hypocentre.",
+    )
+    exclude: list[str] = Field([], description="Codes of stations to leave out.")

@@ -1,0 +1,126 @@
+"""What every kind of data does, and what it is handed to do it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from bayesfault._arrays import Array, Symbolic
+from bayesfault._backend.lazy import graph, pm, pt
+from bayesfault._config.settings import Hyperprior
+from bayesfault._data import scatter
+from bayesfault._data.simulated_errors import SimulatedErrors
+from bayesfault._errors import InputError
+from bayesfault._geometry.cells import Cells
+
+if TYPE_CHECKING:  # it loads SciPy, which `check` does without
+    from bayesfault._geometry.fault import Segment
+
+
+class PredictedRows(NamedTuple):
+    """The whitened rows of data that are linear in the potency, which are independent."""
+
+    observed: Array
+    mean: Symbolic
+    sd: Symbolic
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """The variables of the PyMC model that is being built, for a data set to predict itself from.
+
+    `coefficients` (K,) are the surface's, in km. `hyperparameters` go by their names in the
+    posterior. `potency` is (cells, 5) in east-north-up axes, or None if no data see it.
+    """
+
+    segment: "Segment"
+    coefficients: Symbolic
+    hyperparameters: Mapping[str, Symbolic]
+    potency: Symbolic | None = None
+    rows: Mapping[str, PredictedRows] = field(default_factory=dict)
+
+    def at(self, xy_km: Array) -> tuple[Symbolic, Symbolic, Symbolic]:
+        """z in km, ∂z/∂x and ∂z/∂y at (n, 2) points of the reference plane; each is (n,)."""
+        design = self.segment.splines.at(np.asarray(xy_km, dtype=float))
+        # Nine splines lie under each point.
+        local = self.coefficients[graph.as_model_data(design.z.indices.reshape(-1, 9))]
+        z_km, slope_x, slope_y = (
+            (graph.as_model_data(matrix.data.reshape(-1, 9)) * local).sum(axis=1)
+            for matrix in (design.z, design.dx, design.dy)
+        )
+        return z_km, slope_x, slope_y
+
+    def elevation_and_normal(self, xy_km: Array) -> tuple[Symbolic, scatter.Vector]:
+        """z in km, and the three components of the unit normal in the segment's axes."""
+        z_km, slope_x, slope_y = self.at(xy_km)
+        return z_km, scatter.unit_normal(slope_x, slope_y, pt)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One value of every unknown, as arrays: a fit, a draw, or the truth of a simulation.
+
+    `coefficients` (K,) are the surface's, in km. `values` are the hyperparameters, by their names
+    in the posterior. `potency` is (cells, 5) in east-north-up axes, or None.
+    """
+
+    segment: "Segment"
+    coefficients: Array
+    values: Mapping[str, Any] = field(default_factory=dict)
+    potency: Array | None = None
+    #: by name, the observation equation of each set of linear data, in the order of `sigma`
+    systems: Mapping[str, Any] = field(default_factory=dict)
+
+    def at(self, xy_km: Array) -> tuple[Array, Array]:
+        """z (n,) in km and its slopes (n, 2), at (n, 2) points of the reference plane."""
+        design = self.segment.splines.at(np.asarray(xy_km, dtype=float))
+        return design.elevation(self.coefficients), design.slope(self.coefficients)
+
+    @property
+    def cells(self) -> Cells:
+        """The segment's cells, lifted onto this surface."""
+        return self.segment.cells.lifted(*self.at(self.segment.cells.xy_km))
+
+
+class Dataset(ABC):
+    """One set of observations. Subclass it for data that see the surface, and give it a `name`.
+
+    For data that are linear in the potency, `Operator` is the subclass to use.
+    """
+
+    name: str
+    #: whether the data depend on the potency, and not on the surface alone
+    sees_potency = False
+
+    def hyperpriors(self) -> dict[str, Hyperprior]:
+        """Hyperparameters of its own, by name, which `build_model` makes and `priors` may set."""
+        return {}
+
+    @abstractmethod
+    def observe(self, unknowns: Unknowns) -> None:
+        """Add its likelihood to the current PyMC model, as an observed variable called `name`."""
+
+    @abstractmethod
+    def linearise(self, state: State) -> Any:
+        """Its likelihood to second order about `state`: a `Gaussian`, for data on the surface.
+
+        `fit` climbs this, and the sampler takes its coordinates from it.
+        """
+
+    def simulate(self, truth: State, errors: SimulatedErrors) -> "Dataset":
+        """A copy with new observations of `truth`, for `calibrate`. `errors.rng` draws noise."""
+        raise InputError(f"{self.name} cannot be calibrated: its class has no `simulate`.")
+
+    def explain(self, state: State, rng: np.random.Generator | None = None) -> Any:
+        """An `xarray.Dataset` for the run's details, or None.
+
+        If it has `observed` and `predicted`, the report draws them and gives their agreement.
+        """
+        return None
+
+
+def observed_data(name: str, values: Array, dims: str | tuple[str, ...]) -> Symbolic:
+    """The observations of the variable `name`, which `pm.set_data` knows as `name_observed`."""
+    return pm.Data(f"{name}_observed", np.ascontiguousarray(values, dtype=float), dims=dims)

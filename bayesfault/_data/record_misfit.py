@@ -1,0 +1,170 @@
+"""How records lie about one surface, and their likelihood to second order."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bayesfault._arrays import Array
+from bayesfault._data import scatter
+from bayesfault._data.gaussian import Gaussian
+from bayesfault._data.mechanisms import Mechanisms
+from bayesfault._geometry.splines import Design, Splines
+from bayesfault._geometry.tensors import nearer_normal
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """Records, a surface, and how widely they scatter about it."""
+
+    mechanisms: Mechanisms
+    coefficients: Array  #: (K,)
+    bias_rad: Array  #: (3,) rotation from the fault to the mechanisms, in local axes
+    kappa: float
+    scatter_km: float
+    outlier_share: float
+
+    def values(self, kappa_name: str = "kappa") -> dict[str, Any]:
+        """Those that the model has, by their names in the posterior."""
+        records, values = self.mechanisms, dict[str, Any]({kappa_name: self.kappa})
+        if records.located.any():
+            values["scatter"] = self.scatter_km
+        if records.outlier_log_density is not None:
+            values["outlier_share"] = self.outlier_share
+        if records.bias_sd_rad:
+            values["bias"] = np.degrees(self.bias_rad)
+        return values
+
+
+def scatter_at(
+    records: Mechanisms, coefficients: Array, values: Mapping[str, Any], kappa_name: str = "kappa"
+) -> Scatter:
+    """The inverse of `Scatter.values`. What is not among them is at the centre of its prior."""
+    off, on = scatter.OUTLIER_PRIOR
+    share = values.get("outlier_share", off / (off + on))
+    return Scatter(
+        records,
+        coefficients,
+        np.radians(values.get("bias", np.zeros(3))),
+        float(values[kappa_name]),
+        float(values.get("scatter", 1.0)),
+        0.0 if records.outlier_log_density is None else float(share),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """How the records lie about one surface."""
+
+    normal: Array  #: (3, n) of the surface
+    expected: Array  #: (3, n) the same, turned by the bias
+    gap_km: Array  #: (n,) along z; zero where a record has no location
+    scale_km: Array  #: (n,)
+    log_density: Array  #: (n,) of each record, before tempering
+    probability: Array  #: (n, 3)
+
+    @property
+    def distance_km(self) -> Array:
+        return self.gap_km * self.normal[2]
+
+
+def misfit_of(fit: Scatter, design: Design) -> Misfit:
+    records = fit.mechanisms
+    normal = design.normal(fit.coefficients).T
+    expected = scatter.turned(tuple(normal), tuple(fit.bias_rad))
+    gap_km = np.nan_to_num(records.z_km - design.elevation(fit.coefficients))
+    scale_km = np.hypot(fit.scatter_km, records.z_sd_km)
+    on_fault = np.log((1 - fit.outlier_share) / 2) + records.located * (
+        scatter.elevation_log_density(gap_km, normal[2], scale_km, np)
+    )
+    terms = [
+        on_fault + scatter.plane_log_density(plane, expected, fit.kappa * records.area_km2, np)
+        for plane in records.planes.transpose(1, 2, 0)
+    ]
+    if records.outlier_log_density is None:
+        terms.append(np.full(len(records), -np.inf))
+    else:
+        terms.append(np.log(fit.outlier_share) + records.outlier_log_density)
+    total = np.logaddexp.reduce(terms, axis=0)
+    return Misfit(normal, np.array(expected), gap_km, scale_km, total, np.exp(terms - total).T)
+
+
+def facing_planes(fit: Scatter, misfit: Misfit) -> Array:
+    """(n, 3) the sum of each record's planes, weighted by probability and turned to face n."""
+    planes = fit.mechanisms.planes
+    sign = np.sign(np.einsum("npi,in->np", planes, misfit.expected))
+    return np.einsum("np,npi->ni", sign * misfit.probability[:, :2], planes)
+
+
+def location_weight(records: Mechanisms, misfit: Misfit) -> Array:
+    on_fault = records.located * (1 - misfit.probability[:, 2]) / records.redundancy
+    return on_fault / misfit.scale_km**2
+
+
+def second_order(fit: Scatter, misfit: Misfit, design: Design) -> tuple[Array, Array, Array]:
+    """Gauss–Newton precisions from planes and from locations, and the log likelihood's gradient."""
+    records, normal, bias = fit.mechanisms, misfit.normal, tuple(fit.bias_rad)
+    count, size = design.z.shape
+    basis = [matrix.data.reshape(count, 9) for matrix in (design.z, design.dx, design.dy)]
+    columns = np.hstack([design.z.indices.reshape(count, 9), np.tile(size + np.r_[:3], (count, 1))])
+
+    def matrix(rows: Array, scale: Array) -> sparse.csr_array:
+        rows = rows * np.sqrt(scale)[:, None]
+        places = np.broadcast_to(columns, rows.shape).ravel()
+        return sparse.csr_array((rows.ravel(), places, np.r_[: rows.size + 1 : 12]))
+
+    by_slope = [normal[2] * (normal * normal[k] - np.eye(3)[k][:, None]) for k in (0, 1)]
+    turning = np.zeros((3, count, 12))
+    for derivative, slope_basis in zip(by_slope, basis[1:], strict=True):
+        turning[..., :9] += (
+            np.array(scatter.turned(tuple(derivative), bias))[..., None] * slope_basis
+        )
+    for k in range(3):  # by a complex step, which is exact
+        probe = tuple(fit.bias_rad + 1e-20j * np.eye(3)[k])
+        turning[..., 9 + k] = np.imag(scatter.turned(tuple(normal), probe)) * 1e20
+    moving, leaning = np.zeros((2, count, 12))
+    leaning[:, :9] = by_slope[0][2][:, None] * basis[1] + by_slope[1][2][:, None] * basis[2]
+    moving[:, :9] = -normal[2][:, None] * basis[0]
+    moving += misfit.gap_km[:, None] * leaning
+
+    concentration = fit.kappa * records.area_km2 / records.redundancy
+    facing, weight = facing_planes(fit, misfit), location_weight(records, misfit)
+    force = concentration[:, None] * np.einsum("ni,inj->nj", facing, turning)
+    force -= (weight * misfit.distance_km)[:, None] * moving
+    force += (weight * misfit.scale_km**2 / normal[2])[:, None] * leaning
+    planes = matrix(turning, concentration * np.linalg.norm(facing, axis=1))
+    locations = matrix(moving, weight)
+    return (
+        (planes.T @ planes).toarray(),
+        (locations.T @ locations).toarray(),
+        np.bincount(columns.ravel(), force.ravel()),
+    )
+
+
+def bias_precision(records: Mechanisms) -> Array:
+    """(3, 3) of the prior of the shared rotation, in rad⁻²."""
+    return np.eye(3) / max(records.bias_sd_rad, 1e-9) ** 2
+
+
+def without_bias(precision: Array, records: Mechanisms) -> Array:
+    """(K, K) of the coefficients, from (K + 3, K + 3) with the bias last, by integrating it out."""
+    coupled = precision[:-3, -3:] @ np.linalg.inv(precision[-3:, -3:] + bias_precision(records))
+    return precision[:-3, :-3] - coupled @ precision[-3:, :-3]
+
+
+def hypocentre_term(fit: Scatter, splines: Splines) -> Gaussian:
+    """What the locations alone say of the surface, each as much as it is likely to be on it."""
+    records = fit.mechanisms
+    misfit = misfit_of(fit, splines.at(records.xy_km))
+    weight = location_weight(records, misfit) * misfit.normal[2] ** 2
+    rows = weight > 0
+    basis = splines.basis(records.xy_km[rows])
+    return Gaussian.from_rows(basis, records.z_km[rows], weight[rows] ** -0.5)
+
+
+def unbiased_normal(fit: Scatter, reference: Array) -> Array:
+    """(n, 3) each record's nodal normal nearer to `reference`, with the shared bias taken out."""
+    planes = np.stack(scatter.turned(tuple(fit.mechanisms.planes.T), tuple(-fit.bias_rad))).T
+    return nearer_normal(planes, reference)

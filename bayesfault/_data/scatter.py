@@ -1,0 +1,73 @@
+"""How a record scatters about the surface: the likelihood of the constrained coupling.
+
+Written once for NumPy and PyTensor; `xp` is the module. Vectors are triples of components.
+"""
+
+from types import ModuleType
+
+import numpy as np
+
+from bayesfault._arrays import Array, Symbolic
+
+Vector = tuple[Symbolic, Symbolic, Symbolic]
+#: Beta prior of the share of events that are off the fault.
+OUTLIER_PRIOR = (1.5, 6.0)
+
+
+def unit_normal(slope_x: Symbolic, slope_y: Symbolic, xp: ModuleType) -> Vector:
+    vertical = 1 / xp.sqrt(1 + slope_x**2 + slope_y**2)
+    return -slope_x * vertical, -slope_y * vertical, vertical
+
+
+def turned(vector: Vector, rotation_rad: Vector) -> Vector:
+    """Cayley's rotation, which is exact and, unlike Rodrigues', smooth at zero."""
+
+    def cross(a: Vector, b: Vector) -> Vector:
+        return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+    once = cross(rotation_rad, vector)
+    twice = cross(rotation_rad, once)
+    scale = 1 / (1 + sum(angle**2 for angle in rotation_rad) / 4)
+    x, y, z = (v + scale * (a + b / 2) for v, a, b in zip(vector, once, twice, strict=True))
+    return x, y, z
+
+
+def plane_log_density(
+    plane: Vector, normal: Vector, concentration: Symbolic, xp: ModuleType
+) -> Symbolic:
+    """Von Mises–Fisher on the hemisphere, relative to a plane drawn at random."""
+    cosine = xp.abs(sum(a * b for a, b in zip(plane, normal, strict=True)))
+    return xp.log(concentration / -xp.expm1(-concentration)) + concentration * (cosine - 1)
+
+
+def elevation_log_density(
+    gap_km: Symbolic, cosine: Symbolic, scale_km: Symbolic, xp: ModuleType
+) -> Symbolic:
+    """Of a hypocentre's z, whose distance `gap_km` · `cosine` from the surface is normal.
+
+    The factor `cosine` normalises it in z. Without it, a crumpled surface that fills the cloud of
+    events would win. The heavy tails of location errors are the outlier class's job.
+    """
+    precision = cosine / scale_km
+    return xp.log(precision / np.sqrt(2 * np.pi)) - (gap_km * precision) ** 2 / 2
+
+
+def draw_directions(normal: Array, concentration: Array, rng: np.random.Generator) -> Array:
+    """(n, 3) draws from the density of `plane_log_density`."""
+    cosine = 1 + np.log1p(rng.random(len(normal)) * np.expm1(-concentration)) / concentration
+    return cosine[:, None] * normal + np.sqrt(1 - cosine**2)[:, None] * draw_across(normal, rng)
+
+
+def draw_across(normal: Array, rng: np.random.Generator) -> Array:
+    """(n, 3) unit vectors at random in the planes of `normal`."""
+    across = np.cross(normal, rng.normal(size=normal.shape))
+    return across / np.linalg.norm(across, axis=1, keepdims=True)
+
+
+def tilted(normal: Array, turn_rad: Array, rng: np.random.Generator) -> Array:
+    """(n, 3) unit normals turned by (n, 3) rotations; at random where those pass a right angle."""
+    tilt = np.cross(normal, turn_rad)
+    chord_squared = np.sum(tilt**2, axis=1, keepdims=True)
+    moved = (1 - chord_squared / 2) * normal + np.sqrt((1 - chord_squared / 4).clip(0)) * tilt
+    aimless = draw_directions(normal, np.full(len(normal), 1e-9), rng)
+    return np.where(chord_squared < 2, moved, aimless)

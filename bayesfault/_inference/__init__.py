@@ -1,1 +1,0 @@
-"""The recipe, NUTS, and what is judged from them."""

@@ -1,0 +1,1 @@
+"""Long work: running it on several processes, showing its progress, and keeping what is done."""

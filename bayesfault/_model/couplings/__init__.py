@@ -1,0 +1,1 @@
+"""P(Γ | a; κ): three ways to tie the surface to the potency's normals."""

@@ -1,0 +1,92 @@
+"""Each normal n* is an independent von Mises–Fisher draw about the surface."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesfault._arrays import Symbolic
+from bayesfault._backend.lazy import graph, pm, pt
+from bayesfault._config.settings import Hyperprior
+from bayesfault._data import scatter
+from bayesfault._data.collection import Datasets
+from bayesfault._data.dataset import Dataset, Unknowns
+from bayesfault._errors import InputError
+from bayesfault._geometry.fault import Segment
+from bayesfault._model.context import Context
+from bayesfault._model.couplings.base import Coupling
+from bayesfault._model.potency_prior import TensorPotency
+from bayesfault._model.surface_prior import SurfacePrior, Whitening
+
+#: How far a cell's potency may lean from the surface where the data cannot resolve free tensors.
+SLIP_ANGLE_DEG = 3.0
+
+
+@dataclass(frozen=True)
+class Constrained(Coupling):
+    """The surface leads: each n* scatters about it, with concentration κ times its area in km².
+
+    The n* are a catalogue's nodal planes, or the normals that `Slip` crosses.
+    """
+
+    name = "constrained"
+
+    def hyperpriors(self, segment: Segment, data: Datasets) -> dict[str, Hyperprior]:
+        if not data.linear:
+            return {}  # a catalogue brings its own
+        area_km2 = np.prod(segment.cells.spacing_km)
+        return {"kappa": float(1 / (np.radians(SLIP_ANGLE_DEG) ** 2 * area_km2))}
+
+    def observed(self, data: Datasets) -> list[Dataset]:
+        return list(data)
+
+    def join(
+        self,
+        context: Context,
+        hyperparameters: Mapping[str, Symbolic],
+        potency: Any,
+        surface_prior: SurfacePrior,
+    ) -> Unknowns:
+        if isinstance(potency, TensorPotency):
+            raise InputError("free tensors need the Correlated or the Conditional coupling.")
+        segment, whitening = context.segment, _whitening(context, hyperparameters, potency)
+        coefficients = surface_prior.coefficients(segment, hyperparameters, whitening)  # P(Γ)
+        unknowns = Unknowns(segment, pt.as_tensor(coefficients), hyperparameters)
+        if potency is None:
+            return unknowns
+        z_km, own = unknowns.elevation_and_normal(segment.cells.xy_km)
+        area_km2 = graph.as_model_data(potency.marginal.cells.area_km2)
+        graph.dimension("cell", len(segment.cells))
+        graph.dimension("axis", ["x", "y", "z"])
+        normal = _scattered(own, hyperparameters["kappa"] * area_km2)  # P(n* | Γ; κ)
+        normal = normal @ graph.as_model_data(segment.frame.axes)
+        normal = pm.Deterministic("normal", normal, dims=("cell", "axis"))
+        return potency.across(unknowns.coefficients, z_km, normal)
+
+
+def _whitening(context: Context, hyperparameters: Mapping[str, Symbolic], slip: Any) -> Whitening:
+    guess, events = context.guess, context.data.events
+    likelihood = context.data.known(guess)
+    if slip is not None:
+        likelihood += slip.likelihood_of_surface(guess)
+    if events is None:
+        return Whitening(likelihood, guess.values)
+    from_events = events.linearise(guess)
+    if slip is not None or events.records.located.any():
+        return Whitening(likelihood + from_events, guess.values)
+    gain = hyperparameters["kappa"] / graph.as_model_data(guess.values["kappa"])
+    return Whitening(likelihood + from_events, guess.values, from_events.precision.toarray(), gain)
+
+
+def _scattered(normal: scatter.Vector, concentration: Symbolic) -> Symbolic:
+    """n* (cells, 3) scattered about n. In equal-area coordinates the vMF density is normal."""
+    graph.dimension("tangent", ["x", "y"])
+    white = pm.Normal("tilt_white", dims=("tangent", "cell"))
+    u, v = (white[k] / pt.sqrt(concentration) for k in (0, 1))
+    chord_squared = pt.minimum(u**2 + v**2, 3.999)
+    sine, cosine = pt.sqrt(1 - chord_squared / 4), 1 - chord_squared / 2
+    x, y, z = normal
+    lean = sine * (u * x + v * y) / (1 + z)
+    components = [sine * u + (cosine - lean) * x, sine * v + (cosine - lean) * y]
+    return pt.stack([*components, cosine * z - lean * (1 + z)], axis=1)

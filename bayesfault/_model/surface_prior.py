@@ -1,0 +1,249 @@
+"""P(Γ): what carries z between the data, and where nothing slipped."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import comb
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from bayesfault._arrays import Array, Symbolic
+from bayesfault._backend.lazy import graph, pt
+from bayesfault._config.settings import Hyperprior, LogNormal
+from bayesfault._data.gaussian import Gaussian
+from bayesfault._data.log_normal import centres_of
+from bayesfault._geometry.fault import Segment
+from bayesfault._geometry.splines import Splines
+from bayesfault._model.hyperpriors import coordinates, standard_normal_log_density
+
+PLANE_MODES = 3
+Values = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """Roughly what the data say of the surface. It may choose coordinates, and nothing else."""
+
+    likelihood: Gaussian  #: at the hyperparameters `values`
+    values: Values
+    #: the part of that precision that grows with κ, and κ over its value in `values`
+    precision_per_kappa: Array | None = None
+    kappa_gain: Symbolic = 1.0
+
+
+class SurfacePrior(ABC):
+    """P(Γ). Subclass it for a prior of your own, which serves the `Constrained` coupling."""
+
+    def hyperpriors(self) -> dict[str, Hyperprior]:
+        """Its hyperparameters, by name, which `build_model` makes and `priors` may set."""
+        return {}
+
+    @abstractmethod
+    def coefficients(self, segment: Segment, hyperparameters: Values, whitening: Any) -> Symbolic:
+        """Make its PyMC variables, and return the (K,) spline coefficients of z, in km.
+
+        Those of a smooth z are near its values at `segment.splines.control_points_km`.
+        `whitening.likelihood` is a `Gaussian` of roughly what the data say; it may be ignored.
+        """
+
+
+def mean_square(splines: Splines, order: int, stretch: Array | float = 1.0) -> sparse.csr_array:
+    """The quadratic form of the mean of |∇ᵒʳᵈᵉʳ z|², with the two axes stretched."""
+    total, spacing_km = sparse.csr_array((splines.size,) * 2), splines.spacing_km * stretch
+    for order_x in range(order + 1):
+        steps = [
+            sparse.csr_array(np.diff(np.eye(count), n, axis=0) / spacing**n)
+            for count, spacing, n in zip(
+                splines.shape, spacing_km, (order_x, order - order_x), strict=True
+            )
+        ]
+        difference = sparse.kron(*steps, format="csr")
+        total = total + comb(order, order_x) * (difference.T @ difference)
+    return sparse.csr_array(total / splines.size)
+
+
+class GaussianSurfacePrior(SurfacePrior):
+    """The coefficients are a sum of fixed modes with independent normal weights; planes first."""
+
+    #: how many of the first modes the prior leaves all but free
+    free_modes = PLANE_MODES
+
+    def __init__(self, segment: Segment) -> None:
+        self.splines = segment.splines
+
+    @cached_property
+    def broad(self) -> sparse.csr_array:
+        """The precision of a z of the order of the fault's length, with slopes of order one."""
+        length_km = self.splines.extent_km.max()
+        return mean_square(self.splines, 0) / length_km**2 + mean_square(self.splines, 1)
+
+    def _modes_of(self, form: Any, metric: Any) -> tuple[Array, Array]:
+        """The planes, then what is left made diagonal in both forms; and its values of `form`."""
+        planes = np.column_stack([np.ones(self.splines.size), self.splines.control_points_km])
+        planes = planes @ linalg.inv(linalg.cholesky(planes.T @ self.broad @ planes))
+        rest = linalg.qr(self.broad @ planes)[0][:, PLANE_MODES:]
+        values, vectors = linalg.eigh(rest.T @ form @ rest, rest.T @ metric @ rest)
+        values[:3] = 0  # the quadratics, to rounding
+        return np.hstack([planes, rest @ vectors]), values
+
+    @property
+    @abstractmethod
+    def modes(self) -> Array:
+        """(K, K), one in each column."""
+
+    @abstractmethod
+    def _curved_precisions(self, values: Values, array: Callable[[Any], Any]) -> Symbolic:
+        """(K − 3,). `array` makes an array fit to be combined with `values`."""
+
+    @cached_property
+    def weights_of(self) -> Array:
+        """(K, K) takes coefficients to the weights of the modes."""
+        return linalg.inv(self.modes)
+
+    def precisions(self, values: Values) -> Array:
+        """(K,) of the weights, at these hyperparameters."""
+        return np.append(np.ones(PLANE_MODES), self._curved_precisions(values, np.asarray))
+
+    def symbolic_precisions(self, hyperparameters: Values) -> Symbolic:
+        curved = self._curved_precisions(hyperparameters, graph.as_model_data)
+        return pt.concatenate([np.ones(PLANE_MODES), curved])
+
+    def precision(self, values: Values) -> sparse.csr_array:
+        """(K, K) of the coefficients."""
+        return sparse.csr_array(self.weights_of.T * self.precisions(values) @ self.weights_of)
+
+    @cached_property
+    def unscaled_precision(self) -> sparse.csr_array:
+        """The part of `precision` that no hyperparameter changes."""
+        planes = self.weights_of[:PLANE_MODES]
+        return sparse.csr_array(planes.T @ planes)
+
+    @cached_property
+    def typical(self) -> dict[str, float]:
+        return centres_of(self.hyperpriors())
+
+    def draw(self, values: Values, rng: np.random.Generator) -> Array:
+        return self.modes @ (rng.normal(size=self.splines.size) / np.sqrt(self.precisions(values)))
+
+    def coefficients(self, segment: Segment, hyperparameters: Values, whitening: Any) -> Symbolic:
+        """In directions where the posterior precision is near diagonal at any hyperparameters."""
+        prior = self.precision(whitening.values).toarray()
+        share, directions = linalg.eigh(prior, prior + whitening.likelihood.precision.toarray())
+        from_data = graph.as_model_data((1 - share).clip(0))
+        information = graph.as_model_data(whitening.likelihood.information_vector @ directions)
+        if whitening.precision_per_kappa is not None:
+            oriented = np.sum(directions * (whitening.precision_per_kappa @ directions), axis=0)
+            oriented = graph.as_model_data((oriented / (1 - share).clip(1e-9)).clip(0, 1))
+            gain = 1 + (whitening.kappa_gain - 1) * oriented
+            from_data, information = gain * from_data, gain * information
+        to_weights = self.weights_of @ directions
+        weights_of, precisions = (
+            graph.as_model_data(to_weights),
+            self.symbolic_precisions(hyperparameters),
+        )
+        variance = 1 / (from_data + graph.as_model_data(to_weights.T**2) @ precisions)
+        centre, spread = information * variance, pt.sqrt(variance)
+
+        def log_density(white: Any, centre: Any, spread: Any, precisions: Any) -> Symbolic:
+            standard = pt.sqrt(precisions) * (weights_of @ (centre + spread * white))
+            jacobian = pt.sum(pt.log(spread) + pt.log(precisions) / 2)
+            return standard_normal_log_density(standard) + jacobian
+
+        def draw(centre: Array, spread: Array, precisions: Array, rng: Any) -> Array:
+            weights = rng.normal(size=len(centre)) / np.sqrt(precisions)
+            return (np.linalg.solve(to_weights, weights) - centre) / spread
+
+        parameters = [centre, spread, precisions]
+        white = coordinates("surface", "coefficient", parameters, log_density, draw)
+        return graph.as_model_data(directions) @ (centre + spread * white)
+
+
+class BentPlane(GaussianSurfacePrior):
+    """A plane, plus a bend of size `bend` (degrees) whose curvature varies over `bend_length` (km).
+
+    `bend` is the root mean square turn of the surface from its mean plane. Weak data return the
+    plane with a wide band.
+    """
+
+    def hyperpriors(self) -> dict[str, Hyperprior]:
+        side_km = np.sqrt(np.prod(self.splines.extent_km))
+        return {
+            "bend": LogNormal(median=4.0, log_sd=1.0),
+            "bend_length": LogNormal(median=side_km / 2, log_sd=1.0),
+        }
+
+    @cached_property
+    def _spectrum(self) -> tuple[Array, Array, Array]:
+        """The modes, and each curved one's squared wavenumber and mean square slope."""
+        # Stretched so that a long, narrow fault turns as much down its dip as along its strike.
+        extent_km = self.splines.extent_km
+        stretch = (extent_km[::-1] / extent_km) ** 0.25
+        second, third = (mean_square(self.splines, order, stretch) for order in (2, 3))
+        modes, wavenumber_squared = self._modes_of(third, second)
+        curved = modes[:, PLANE_MODES:]
+        return (
+            modes,
+            wavenumber_squared,
+            np.sum(curved * (mean_square(self.splines, 1) @ curved), 0),
+        )
+
+    @property
+    def modes(self) -> Array:
+        return self._spectrum[0]
+
+    def _curved_precisions(self, values: Values, array: Callable[[Any], Any]) -> Symbolic:
+        _, wavenumber_squared, slope_squared = self._spectrum
+        stiffness = 1 + values["bend_length"] ** 2 * array(wavenumber_squared)
+        mean_square_slope = (array(slope_squared) / stiffness).sum()
+        return stiffness * mean_square_slope / (values["bend"] * np.pi / 180) ** 2
+
+
+class ThirdDifference(GaussianSurfacePrior):
+    """exp(−∫ |∇³z|² dx dy / 2τ²), for a `roughness` τ in km⁻¹. It leaves quadratics all but free.
+
+    With `off_at_kappa`, τ is so large that at that κ the prior only fills what no datum touches.
+    """
+
+    free_modes = 6
+
+    def __init__(self, segment: Segment, off_at_kappa: float | None = None) -> None:
+        super().__init__(segment)
+        self.off_at_kappa = off_at_kappa
+
+    def hyperpriors(self) -> dict[str, Hyperprior]:
+        if self.off_at_kappa is not None:  # a millionth of the energy at the knots' scale
+            off = 1e3 / np.prod(self.splines.spacing_km) / np.sqrt(self.off_at_kappa)
+            return {"roughness": float(off)}
+        # The surface departs from a quadratic by slopes of 0.1, about 6°.
+        typical = 0.1 / np.sqrt(np.sum(1 / self._spectrum[1][3:]))
+        return {"roughness": LogNormal(median=typical, log_sd=1.5)}
+
+    @cached_property
+    def rough(self) -> sparse.csr_array:
+        """The quadratic form of ∫ |∇³z|² dx dy."""
+        return mean_square(self.splines, 3) * self.splines.size * np.prod(self.splines.spacing_km)
+
+    @cached_property
+    def _spectrum(self) -> tuple[Array, Array]:
+        return self._modes_of(self.rough, self.broad)
+
+    @property
+    def modes(self) -> Array:
+        return self._spectrum[0]
+
+    @cached_property
+    def weights_of(self) -> Array:
+        return self.modes.T @ self.broad
+
+    @cached_property
+    def unscaled_precision(self) -> sparse.csr_array:
+        return self.broad
+
+    def _curved_precisions(self, values: Values, array: Callable[[Any], Any]) -> Symbolic:
+        return 1 + array(self._spectrum[1]) / values["roughness"] ** 2
+
+    def precision(self, values: Values) -> sparse.csr_array:
+        return self.rough / values["roughness"] ** 2 + self.broad

@@ -1,0 +1,119 @@
+"""One still picture of the surface and its uncertainty."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from bayesfault._output.export.mesh import surface_points_km
+from bayesfault._output.figures.canvas import BLUE, GREY, INK, RED
+from bayesfault._output.figures.profiles import (
+    Profile,
+    colouring,
+    common_limits,
+    cross_profiles,
+    display_mesh,
+    located_records,
+    viewpoint,
+)
+from bayesfault._output.results import Results
+
+_FADE = 0.6
+
+
+def overview(run: Results) -> Figure:
+    profiles = cross_profiles(run)
+    limits = common_limits(profiles)
+    figure = Figure(figsize=(11, 7.6), dpi=130, facecolor="white")
+    _solid(figure, run, profiles)
+    grid = figure.add_gridspec(1, len(profiles), left=0.07, right=0.98, bottom=0.12, top=0.33)
+    for index, profile in enumerate(profiles):
+        axes = figure.add_subplot(grid[index])
+        _section(axes, profile)
+        depth = limits[::-1, 1] if profile.downward else limits[:, 1]
+        axes.set(xlim=limits[:, 0], ylim=depth, ylabel="" if index else profile.labels[1])
+    entries = {
+        label: handle
+        for axes in figure.axes[-len(profiles) :]
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="lower center", ncols=5, frameon=False)
+    title = run.settings.title or "Fault surface"
+    title += "" if run.converged else " (NOT CONVERGED)"
+    colour = INK if run.converged else RED
+    figure.text(0.03, 0.955, title, size=15, weight="bold", color=colour, parse_math=False)
+    return figure
+
+
+def _solid(figure: Figure, run: Results, profiles: list[Profile]) -> None:
+    sheet, mesh, (name, label) = run.sheet, display_mesh(run, 9000), colouring(run)
+    axes: Any = figure.add_axes((0.0, 0.36, 0.88, 0.62), projection="3d", computed_zorder=False)
+    scale = ScalarMappable(Normalize(), colormaps["viridis"])
+    colours = np.asarray(scale.to_rgba(mesh.values[name][mesh.triangles].mean(axis=1)))
+    faded = mesh.values["constrained"][mesh.triangles].mean(axis=1) < 0.5
+    colours[faded] += _FADE * (1 - colours[faded])
+    corners = mesh.points_km[mesh.triangles]
+    axes.add_collection3d(
+        Poly3DCollection(corners, facecolors=colours, antialiased=False, lw=0, clip_on=False)
+    )
+    geographic = sheet.frame.geographic
+    for profile in profiles:
+        inside = (profile.xy_km[:, 1] >= sheet.y_km[0]) & np.isfinite(profile.centre[:, 0])
+        line = surface_points_km(sheet, profile.xy_km[inside])
+        if len(line):
+            axes.plot(*line.T, color="white", lw=1.2, zorder=3, clip_on=False)
+            box = {"boxstyle": "circle,pad=0.2", "fc": "white", "ec": GREY}
+            axes.text(*line[-1], profile.title[0], ha="center", va="bottom", bbox=box, zorder=6)
+    if geographic:
+        axes.plot(*sheet.averaged().contour_km()[0].T, color=RED, lw=2, zorder=4, clip_on=False)
+    events_km = located_records(run)[1]
+    events_km = sheet.frame.local_to_map(events_km) if geographic else events_km
+    axes.plot(*events_km.T, ".", color=INK, ms=2, alpha=0.6, zorder=5, clip_on=False)
+
+    if len(mesh.points_km):
+        low, high = mesh.points_km.min(axis=0), mesh.points_km.max(axis=0)
+        span = np.maximum(high - low, 0.15 * np.max(high - low))
+        low, high = (low + high - span) / 2, (low + high + span) / 2
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
+        axes.set_box_aspect(span, zoom=1.05 + 0.55 * (1 - span[2] / span.max()) ** 3)
+        for axis, length in zip((axes.xaxis, axes.yaxis, axes.zaxis), span, strict=True):
+            axis.set_major_locator(
+                MaxNLocator(max(2, round(7 * length / span.max())), steps=[1, 2, 5, 10])
+            )
+            # Matplotlib sets labels off by a share of the box's own depth.
+            axis.labelpad = 26 if length == span.max() else 6 if length > span.max() / 2 else -4
+            axis.set_tick_params(pad=4 if length > span.max() / 2 else -1)
+            axis.set_pane_color((0.97, 0.97, 0.98, 1))
+            axis.pane.set_clip_on(False)
+    east, north, up = viewpoint(run)
+    axes.view_init(np.degrees(np.arcsin(up)), np.degrees(np.arctan2(north, east)))
+    names = ("east", "north", "depth") if geographic else "xyz"
+    for axis, word in zip((axes.xaxis, axes.yaxis, axes.zaxis), names, strict=True):
+        axis.set_label_text(f"{word} (km)")
+    if geographic:
+        axes.zaxis.set_major_formatter(lambda up_km, _: f"{0 - up_km:g}")
+    axes.tick_params(labelsize=9)
+    axes.set_facecolor("none")
+    bar = figure.colorbar(scale, figure.add_axes((0.9, 0.48, 0.016, 0.4)), label=label)
+    bar.ax.spines[:].set_visible(False)
+
+
+def _section(axes: Axes, profile: Profile) -> None:
+    if profile.band is not None:
+        axes.fill(*profile.band.T, color=BLUE, alpha=0.22, lw=0, label="90% interval")
+    for index, draw in enumerate(profile.draws):
+        axes.plot(*draw.T, color=BLUE, lw=0.4, alpha=0.5, label="" if index else "posterior draws")
+    axes.plot(*profile.centre.T, ":", color=GREY, lw=1.4, label="not constrained (faded)")
+    axes.plot(*profile.constrained_centre.T, color=INK, lw=1.5, label="surface")
+    if len(profile.events):
+        axes.plot(*profile.events.T, ".", color=RED, ms=2.5, label="events")
+    axes.set(xlabel=profile.labels[0], aspect="equal")
+    axes.set_title(profile.title, loc="left", size=10)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=9)

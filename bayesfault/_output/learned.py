@@ -1,0 +1,52 @@
+"""The hyperparameters of a run, as numbers and as notes on how they were found."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfault._config.settings import Settings
+from bayesfault._output.quantities import interval
+from bayesfault._recipe.correlated_fit import CorrelatedFit
+from bayesfault._recipe.optimum import Optimum
+
+
+def hyperparameters(optimum: Optimum, groups: dict[str, xr.Dataset]) -> dict[str, Any]:
+    """The recipe's values, replaced by posterior means and intervals where they were sampled."""
+    values, draws, fit = dict(optimum.state.values), groups["posterior"], optimum.orientations
+    values |= {name: held for name, held in optimum.held.values.items() if name in values}
+    fixed = groups.get("constant_data", xr.Dataset())
+    values |= {name: fixed[name].values for name in values if name in fixed}
+    drawn = {k: draws[k].values.reshape(-1, *draws[k].shape[2:]) for k in values if k in draws}
+    at_each_draw = values | drawn
+    if isinstance(optimum.following, CorrelatedFit):
+        variance = optimum.following.covariance.variance(at_each_draw)
+    else:
+        area_km2 = float(np.prod(optimum.state.segment.cells.spacing_km))
+        area_km2 = area_km2 if fit is None else fit.mechanisms.independent_area_km2
+        variance = 1 / (at_each_draw["kappa"] * area_km2)
+        if (table := optimum.aftershocks or fit) is not None:
+            values["redundancy"] = table.mechanisms.redundancy
+    for name, own in drawn.items():
+        values |= interval(name, "", own)
+    values |= interval("kappa_angle", "deg", np.atleast_1d(np.degrees(np.sqrt(variance))))
+    return {name: np.asarray(value).tolist() for name, value in values.items()}
+
+
+def learned_notes(settings: Settings, optimum: Optimum) -> list[str]:
+    surface, fit, notes = settings.surface, optimum.orientations, []
+    if surface.kappa == "auto" and optimum.slip is not None and not settings.priors.kappa:
+        notes.append("kappa: held at 3° per cell, since static data cannot tell it from noise")
+    elif surface.kappa == "auto":
+        how = "estimated from" if surface.coupling == "conditional" else "learned from"
+        notes.append(f"kappa: {how} how far the planes scatter about the surface")
+    if surface.prior == "bent-plane":
+        notes.append("surface: a plane plus a bend, whose size and length are learned")
+    elif surface.smoothing == "auto":
+        notes.append("smoothing: learned from the data; it carries z where they say nothing")
+    if fit is not None and fit.mechanisms.redundancy > 1:
+        notes.append(
+            f"errors are correlated: {fit.mechanisms.redundancy:.1f} neighbouring "
+            "records count as one"
+        )
+    return notes

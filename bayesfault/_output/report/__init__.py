@@ -1,0 +1,154 @@
+"""The report: one self-contained page."""
+
+import base64
+import hashlib
+from importlib.util import find_spec
+from pathlib import Path
+
+from bayesfault._output.figures import chains, fits, ground, plane, shape
+from bayesfault._output.figures.canvas import Spec
+from bayesfault._output.report import tables
+from bayesfault._output.report.markup import aside, script_json, text
+from bayesfault._output.results import Results
+
+_MOST_DATA_SETS = 10
+#: With 5 MB of Plotly and the capped text, this keeps the page under 15 MB.
+_FIGURE_BYTES = 8_000_000
+
+
+class _Page:
+    def __init__(self) -> None:
+        self.figures: dict[str, str] = {}  #: JSON, by the id of its place
+        self.sections: dict[str, str] = {}
+
+    def figure(self, name: str, spec: Spec | None, caption: str) -> str:
+        """Empty where the figure does not apply."""
+        if spec is None:
+            return ""
+        content, layout = script_json(spec), spec["layout"]
+        if len(content) + sum(map(len, self.figures.values())) > _FIGURE_BYTES:
+            return aside("A figure is left out to keep the page small; bayesfault.figures has it.")
+        self.figures[f"figure-{name}"] = content
+        return (
+            f"<figure><figcaption>{text(caption)} {text(layout['meta']['note'])}</figcaption>"
+            f'<div id="figure-{name}" class="plot" style="height:{layout["height"]}px"></div>'
+            "</figure>"
+        )
+
+
+def _fill(page: _Page, run: Results) -> None:
+    sampled, sections = len(run.sheet.draws) > 1, page.sections
+    sections["Surface"] = page.figure(
+        "surface",
+        shape.surface(run),
+        "Drag to turn it; click the legend to hide a part. All three axes have one scale. In every "
+        "figure, faded parts are those that the data do not constrain.",
+    ) + tables.estimates(run)
+    sections["Map"] = page.figure(
+        "map",
+        ground.map_view(run),
+        "Beachballs show the lower hemisphere, for the largest mechanisms that fit side by side.",
+    )
+    sections["Sections"] = page.figure(
+        "sections",
+        shape.sections(run),
+        "A to D cross the reference strike at right angles, with no exaggeration."
+        + " Bands hold 90% of the draws at each point." * sampled,
+    )
+    sections["Face on"] = page.figure(
+        "fields", plane.fields(run), "The surface as seen along the normal of the reference plane."
+    )
+    sections["Slopes"] = page.figure(
+        "slopes",
+        plane.slopes(run),
+        "The slopes that the input planes ask for, those of the best surface, and what is left. "
+        "Records of little weight are faded, and the largest 5% saturate the colours.",
+    )
+    sections["One surface?"] = page.figure(
+        "checks",
+        plane.sheet_checks(run),
+        "Rings mark values that are both large and beyond the noise. A patch of them suggests a "
+        "tear, a step or a second fault.",
+    )
+    sections["Events"] = page.figure(
+        "events",
+        fits.event_distances(run),
+        "Distance is positive on the side that the reference plane faces.",
+    ) + tables.doubtful_events(run)
+    sections["Data fits"], fitted = tables.data_sets(run), fits.fitted_data(run)
+    for index, fit in enumerate(fitted[:_MOST_DATA_SETS]):
+        scaled = "Each station is scaled by its observed peak." * ("time" in fit.dims)
+        sections["Data fits"] += f"<h3>{text(fit.attrs['name'])}</h3>"
+        sections["Data fits"] += page.figure(f"fit-{index}", fits.data_fit(run, index), scaled)
+    if len(fitted) > _MOST_DATA_SETS:
+        sections["Data fits"] += aside(
+            f"{_MOST_DATA_SETS} of {len(fitted)} data sets are drawn; figures.data_fit draws any."
+        )
+    sections["Moment rate"] = page.figure(
+        "moment-rate", fits.moment_rate(run), "The size of the tensor summed over the fault."
+    )
+    passes = page.figure("recipe", fits.recipe(run), "How the surface settled.")
+    sections["Recipe"] = passes and passes + tables.recipe(run)
+    sections["Diagnostics"] = tables.diagnostics(run) + page.figure(
+        "diagnostics",
+        chains.diagnostics(run),
+        "Chains that have mixed overlap, and have level ranks. The two energies should match.",
+    )
+    sections["Assumptions"] = tables.assumptions(run)
+    sections["Settings"] = tables.settings(run)
+
+
+def _plotly_script() -> str:
+    """Found by its path, since importing Plotly would take longer than all the rest."""
+    spec = find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError("the report needs plotly; install it with `pip install plotly`.")
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
+
+
+def _policy(*scripts: str) -> str:
+    """The browser may run these scripts and no other, and may fetch nothing."""
+    digests = (base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts)
+    allowed = " ".join(f"'sha256-{digest}'" for digest in digests)
+    return (
+        f"default-src 'none'; script-src {allowed}; style-src 'unsafe-inline'; "
+        "img-src data: blob:; base-uri 'none'; form-action 'none'"
+    )
+
+
+def report_html(run: Results) -> str:
+    page, here = _Page(), Path(__file__).parent
+    _fill(page, run)
+    sections = [(title, body) for title, body in page.sections.items() if body]
+    links = "".join(f'<a href="#part-{k}">{title}</a>' for k, (title, _) in enumerate(sections))
+    parts = "\n".join(
+        f'<section><h2 id="part-{k}">{title}</h2>{body}</section>'
+        for k, (title, body) in enumerate(sections)
+    )
+    inputs = ", ".join(list(run.summary["inputs"])[:3])
+    title = text(run.settings.title or "Fault surface" + f" from {inputs}" * bool(inputs), 200)
+    figures = ",".join(f'"{place}":{content}' for place, content in page.figures.items())
+    library, script = _plotly_script(), (here / "page.js").read_text("utf-8")
+    return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{_policy(library, script)}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title>
+<link rel="icon" href="data:,">
+<style>{(here / "page.css").read_text("utf-8")}</style>
+</head>
+<body>
+<h1>{title}</h1>
+<p id="answer">{text(run.summary["answer"])}</p>
+{tables.verdict(run)}
+<nav>{links}</nav>
+<noscript><p class="box doubt">The figures need JavaScript.</p></noscript>
+{parts}
+<script id="figures" type="application/json">{{{figures}}}</script>
+<script>{library}</script>
+<script>{script}</script>
+</body>
+</html>
+"""

@@ -1,0 +1,162 @@
+"""The report's words and numbers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bayesfault._config.model_file import model_text
+from bayesfault._output.report.markup import aside, bullets, number, table, text
+from bayesfault._output.results import Results
+
+_MOST_EVENTS = 10
+#: The stem and the unit of a key of the summary, and what to call it.
+_QUANTITIES = (
+    ("strike", "_deg", "mean strike (°)"),
+    ("dip", "_deg", "mean dip (°)"),
+    ("area", "_km2", "area (km²)"),
+    ("mw", "", "Mw"),
+    ("kappa", "", "κ, how closely the surface follows the planes (km⁻²)"),
+    ("kappa_angle", "_deg", "κ as the scatter of one plane (°)"),
+    ("tilt_length", "", "distance over which the planes err together (km)"),
+    ("tilt_noise", "", "their independent error, over the shared one"),
+    ("bend", "", "bend of the surface from its mean plane (°)"),
+    ("bend_length", "", "distance over which its curvature stays alike (km)"),
+    ("roughness", "", "roughness of the surface (km⁻¹)"),
+    ("sigma", "", "σ, scale of the noise"),
+    ("rho", "", "ρ, scale of the potency"),
+    ("scatter", "", "scatter of the hypocentres (km)"),
+    ("outlier_share", "", "share of events off the fault"),
+    ("bias", "", "shared rotation of the mechanisms about x, y, z (°)"),
+    ("redundancy", "", "records that count as one"),
+)
+
+
+def verdict(run: Results) -> str:
+    summary, warnings = run.summary, run.summary["warnings"]
+    if not run.converged:
+        box = "<strong>This run did NOT converge. Do not rely on it.</strong>"
+        box += bullets(summary["not_converged_because"])
+    elif found := summary.get("diagnostics"):
+        box = "<strong>The run converged.</strong> " + text(
+            f"R̂ is at most {number(found['rhat_max'])}, bulk ESS is at least "
+            f"{found['ess_bulk_min']:.0f}, and {found['divergences']} transitions diverged."
+        )
+    else:
+        box = "<strong>The fit converged.</strong>"
+        if summary["command"] == "fit":
+            box += " It is one best surface; <code>bayesfault sample</code> gives its error bars."
+    boxes = f'<div id="verdict" class="box {"good" if run.converged else "bad"}">{box}</div>'
+    if warnings:
+        boxes += f'<div class="box doubt"><strong>Warnings</strong>{bullets(warnings)}</div>'
+    return boxes
+
+
+def estimates(run: Results) -> str:
+    summary = run.summary
+    values = summary | summary["surface"] | summary["hyperparameters"]
+    ends = ("_q05", "_q95") if summary["command"] == "sample" else ()
+    rows = [
+        [label, values[stem + unit], *(values.get(stem + end + unit) for end in ends)]
+        for stem, unit, label in _QUANTITIES
+        if stem + unit in values
+    ]
+    page = table(["Quantity", "Estimate", "5%", "95%"][: 2 + len(ends)], rows)
+    if len(summary["families"]) > 1:
+        keys = "strike_deg", "dip_deg", "log_evidence"
+        rows = [[family[key] for key in keys] for family in summary["families"]]
+        page += "<h3>Families of planes</h3>"
+        page += table(["Strike (°)", "Dip (°)", "Log evidence"], rows)
+    return page
+
+
+def doubtful_events(run: Results) -> str:
+    records = run.details.get("records")
+    if records is None or not (chance := records["p_outlier"].values).any():
+        return ""
+    names = {"line": "Line", "name": "Name", "magnitude": "Magnitude", "depth_km": "Depth (km)"}
+    names |= {"distance_km": "Distance (km)", "p_outlier": "P(off the fault)"}
+    names = {name: label for name, label in names.items() if name in records}
+    rows = np.argsort(-chance, kind="stable")[:_MOST_EVENTS]
+    cells = zip(*(records[name].values[rows] for name in names), strict=True)
+    note = f"{np.sum(chance > 0.5)} of {len(chance)} records are more likely off the fault than on "
+    note += "it. These are the likeliest to be off; events.csv has them all."
+    return aside(note) + table(list(names.values()), cells)
+
+
+def data_sets(run: Results) -> str:
+    rows = [
+        [name, row["records"], row["sigma"], row["variance_reduction"]]
+        for name, row in run.summary.get("data", {}).items()
+    ]
+    return table(["Data", "Records", "σ", "Variance reduction"], rows) if rows else ""
+
+
+def _entries(values: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    return ((key, value) for key, value in values.items() if not isinstance(value, list | dict))
+
+
+def recipe(run: Results) -> str:
+    found = run.summary["recipe"]
+    page = table(["Recipe", "Value"], _entries(found))
+    if len(starts := found.get("starts", [])) > 1:
+        rows = [[k, s["abic"], s["converged"], s["distance_km"]] for k, s in enumerate(starts, 1)]
+        page += table(["Start", "ABIC", "Converged", "From the best (km)"], rows)
+    if "feedback" in run.summary:
+        page += table(["Geometry feedback", "Value"], _entries(run.summary["feedback"]))
+    return page
+
+
+def diagnostics(run: Results) -> str:
+    found = run.summary.get("diagnostics")
+    if not found:
+        return ""
+    rows = [[k, row["rhat_max"], row["ess_bulk_min"]] for k, row in found["variables"].items()]
+    note = f"{found['chains']} chains of {found['draws']} draws, with {found['divergences']} "
+    note += "divergent transitions. R̂ and ESS are ArviZ's, at the worst element of each variable."
+    if (cut := found.get("reached_max_treedepth")) is not None:
+        note += f" Trajectories that stopped at the largest tree depth: {cut}."
+    return aside(note) + table(["Variable", "Largest R̂", "Least bulk ESS"], rows)
+
+
+def assumptions(run: Results) -> str:
+    """What was held, and how much each hyperprior matters. A run of format 1 recorded neither."""
+    if (held := run.summary.get("held")) is None:
+        return ""
+    page = "<h3>Estimated, and then held fixed</h3>"
+    if held:
+        page += aside("The error bars leave out the uncertainty of these.")
+        page += table(["Held", "Value"], [[item["meaning"], item.get("value")] for item in held])
+    else:
+        page += aside("Nothing.")
+    page += "<h3>Sensitivity to the priors</h3>"
+    if not (found := run.summary.get("prior_sensitivity")):
+        sampled = run.summary["command"] == "sample"
+        why = "No hyperparameter was sampled, or there are under 400 draws."
+        return page + aside(why if sampled else "This needs draws: run bayesfault sample.")
+    rows = [
+        [
+            row["variable"],
+            row["prior"],
+            row["surface_shift_km"],
+            f"{row['band_change']:+.0%}",
+            "no" if (row["pareto_k"] or 0) > 0.7 else "yes",
+        ]
+        for row in found
+    ]
+    note = "Each hyperprior is made 1.4 times wider or narrower by reweighting the draws. The "
+    note += "figures are medians over the constrained nodes. Changes of 2% or so are chance."
+    heads = ["Prior of", "Made", "The surface moves (km)", "The 90% band changes", "Reliable"]
+    return page + aside(note) + table(heads, rows)
+
+
+def settings(run: Results) -> str:
+    summary = run.summary
+    versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
+    seed = "" if summary["seed"] is None else f"Seed {summary['seed']}. "
+    return (
+        f"<h3>Chosen from the data</h3>{bullets(summary['defaults'])}"
+        f"<h3>model.toml</h3><pre>{text(model_text(run.settings), 50_000)}</pre>"
+        + (table(["Input", "Checksum"], summary["inputs"].items()) if summary["inputs"] else "")
+        + aside(f"{seed}Made with {versions}.")
+    )

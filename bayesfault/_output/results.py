@@ -1,0 +1,33 @@
+"""What a run found: the values that files, figures and exports are made from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from bayesfault._config.settings import Settings
+from bayesfault._geometry.sheet import Sheet
+from bayesfault._output import quantities
+
+RUN_FORMAT_VERSION = 2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    summary: dict[str, Any]
+    details: dict[str, xr.Dataset]
+    groups: dict[str, xr.Dataset]  #: ArviZ's
+    sheet: Sheet
+    settings: Settings
+    files: dict[str, bytes]  #: the inputs, by their path within a run directory
+
+    @property
+    def surface(self) -> xr.Dataset:
+        return self.details["surface"]
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.summary["converged"])
+
+    def trace(self, depth_km: float = 0.0) -> xr.Dataset:
+        return quantities.trace(self.sheet, depth_km)

@@ -1,0 +1,88 @@
+"""The result of a fit or of sampling."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bayesfault._backend import compat
+from bayesfault._directory import claim
+from bayesfault._output import quantities
+from bayesfault._output.results import Results
+from bayesfault._output.store import read_run, write_run
+from bayesfault._readers.objects import table_from_object
+
+
+class Run:
+    """A fitted surface, or a posterior of surfaces. `FaultModel` and `load` make it.
+
+    `summary` is what `summary.json` holds. `details` has further results as `xarray.Dataset`s:
+    "surface", and where they apply "records", "normals", "source", "history" and "fit_0" onward.
+    """
+
+    def __init__(self, results: Results) -> None:
+        self._results, self.summary, self.details = results, results.summary, results.details
+
+    def __repr__(self) -> str:
+        return f"<Run: {self.summary['answer']}>"
+
+    @cached_property
+    def idata(self) -> Any:
+        """What ArviZ takes. After a fit, its posterior has one draw."""
+        return compat.inference_data(self._results.groups)
+
+    @property
+    def surface(self) -> xr.Dataset:
+        """The columns of `surface.csv`, on the grid of nodes."""
+        return self.details["surface"]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the recipe settled and the chains met their marks."""
+        return bool(self.summary["converged"])
+
+    def predict(self, points: Any) -> Any:
+        """The surface at `points`, as a `pandas.DataFrame` with the rows in the same order.
+
+        `points` is a file, a data frame or a dict with the columns x_km and y_km (which gives
+        z_km), lon and lat (depth_km), or lon, lat and depth_km (distance_km, positive on the side
+        that the reference plane faces). Points outside the modelled area get NaN.
+        """
+        import pandas as pd
+
+        if isinstance(points, str | os.PathLike):
+            return pd.DataFrame(quantities.predict_file(self._results.sheet, points, as_text=False))
+        frame = pd.DataFrame(points)
+        return frame.assign(
+            **quantities.predict_table(self._results.sheet, table_from_object(frame))
+        )
+
+    def section(self, start: tuple[float, float], end: tuple[float, float]) -> xr.Dataset:
+        """The vertical section between two (lon, lat); in a local frame, between two (x, y)."""
+        return quantities.section(self._results.sheet, start, end)
+
+    def trace(self, depth_km: float = 0.0) -> xr.Dataset:
+        """Where the surface meets the ground, or another depth, with its horizontal error."""
+        return quantities.trace(self._results.sheet, depth_km)
+
+    def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write a run directory. An existing run is replaced only with `force`."""
+        with claim(Path(folder), force):
+            write_run(self._results, Path(folder))
+
+    def export(self, format: str, path: str | os.PathLike[str], *, draws: int = 0) -> list[Path]:
+        """Write the surface for another program; with `draws`, an ensemble. Returns the files."""
+        from bayesfault._output.export import export
+
+        return export(self._results, format, Path(path), draws)
+
+
+def results_of(run: Run) -> Results:
+    return run._results
+
+
+def load(folder: str | os.PathLike[str]) -> Run:
+    """Open a run directory. It needs none of the data, and runs no code from the folder."""
+    return Run(read_run(Path(folder)))

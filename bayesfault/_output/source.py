@@ -1,0 +1,182 @@
+"""What waveforms and geodesy say about the source: slip, moment, and how well they are fitted."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfault._arrays import Array
+from bayesfault._data.linear import Potency
+from bayesfault._geometry import tensors
+from bayesfault._geometry.cells import Cells
+from bayesfault._geometry.frame import plane_axes, strike_and_dip
+from bayesfault._model.slip.views import HeldView
+from bayesfault._output.quantities import interval
+from bayesfault._recipe.optimum import Optimum
+from bayesfault._recipe.potency_fit import slip_inversion
+
+_MOMENT_DRAWS = 200
+_COSTLY_DRAWS = 16
+
+
+@dataclass(eq=False)
+class Source:
+    potency: Array  #: (cells, 5) the best estimate
+    details: dict[str, xr.Dataset] = field(default_factory=dict)
+    summary: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class _Draw:
+    cells: Cells
+    potency: Array  #: (cells, 5) per unit of the area that the data's operator was built on
+    sigma: Array
+    rho: float
+    normal: Array | None
+
+
+def describe_source(
+    optimum: Optimum, feedback: str, posterior: xr.Dataset | None, seed: int | None
+) -> Source:
+    views, datasets = optimum.slip.marginal.views if optimum.slip else [], optimum.data.linear
+    solved_on = replace(optimum.state, coefficients=optimum.history[-1])
+    systems = [data.linearise(solved_on) for data in datasets]
+    solved_on = replace(solved_on, systems=dict(zip(solved_on.systems, systems, strict=True)))
+    cells, potency, rng = solved_on.cells, solved_on.potency, np.random.default_rng(seed)
+    assert potency is not None
+    draws = [] if posterior is None else _draws(optimum, posterior)
+    source = Source(potency)
+
+    energies = []
+    for index, data in enumerate(datasets):
+        state = solved_on
+        if views and isinstance(view := views[index], HeldView):  # its histories have their own ρ
+            own = {"sigma": np.full(len(views), view.potency.sigma), "rho": view.potency.rho}
+            state = replace(state, values=own)
+        explained = data.explain(state)
+        if "moment_rate" in explained and draws:
+            rates = [
+                data.explain(replace(state, potency=draw.potency), rng)["moment_rate"]
+                for draw in draws[:: len(draws) // _COSTLY_DRAWS or 1]
+            ]
+            explained["moment_rate_draws"] = xr.concat(rates, "draw")
+        residual = explained["observed"] - explained["predicted"]
+        energies.append([float((residual**2).sum()), float((explained["observed"] ** 2).sum())])
+        reduction = 1 - energies[-1][0] / energies[-1][1]
+        explained.attrs |= {"name": data.name, "variance_reduction": reduction}
+        source.details[f"fit_{index}"] = explained
+        source.summary.setdefault("data", {})[data.name] = {
+            "records": len(data),
+            "sigma": data.potency_in(solved_on).sigma,
+            "variance_reduction": reduction,
+        }
+    residual_energy, data_energy = np.sum(energies, axis=0)
+    source.summary["variance_reduction"] = float(1 - residual_energy / data_energy)
+
+    layered = max(datasets, key=lambda data: not data.feels_position)
+    moment_per_m = 1e6 * cells.area_km2 * layered.rigidity_pa(cells)
+    if any(data.feels_position for data in datasets):
+        from bayesfault._greens.static import buried_share
+
+        moment_per_m *= buried_share(cells.centre_km, cells.edges_km)
+    total = tensors.from_coefficients(moment_per_m @ potency)
+    source.summary["moment_tensor"] = dict(
+        zip(tensors.USE_NAMES, tensors.to_up_south_east(total).tolist(), strict=True)
+    )
+    moments = [float(np.linalg.norm(moment_per_m @ draw.potency)) for draw in draws] or [1.0]
+    best_mw = tensors.moment_magnitude(tensors.size(total))
+    magnitudes = interval("mw", "", tensors.moment_magnitude(np.array(moments)), best_mw)
+    source.summary |= {name: float(value) for name, value in magnitudes.items()}
+
+    shear = potency
+    if optimum.slip is None:
+        inversion = slip_inversion(systems, cells)
+        shear, source.summary["abic_shear"] = inversion.coefficients.reshape(-1, 5), inversion.abic
+    source.details["source"] = _on_cells(cells, potency, shear, moment_per_m, draws)
+    if draws:
+        _judge_feedback(optimum, feedback, draws[:: len(draws) // _COSTLY_DRAWS or 1], source)
+    return source
+
+
+def _draws(optimum: Optimum, posterior: xr.Dataset) -> list[_Draw]:
+    flat = {str(k): v.values.reshape(-1, *v.shape[2:]) for k, v in posterior.data_vars.items()}
+    count, draws = len(flat["coefficients"]), []
+    for row in np.linspace(0, count - 1, min(count, _MOMENT_DRAWS)).astype(int):
+        drawn = dict(optimum.state.values) | {
+            name: own[row].astype(float) for name, own in flat.items()
+        }
+        cells, sigma = (
+            optimum.state.segment.cells_on(drawn["coefficients"]),
+            np.atleast_1d(drawn["sigma"]),
+        )
+        draws.append(
+            _Draw(cells, drawn["potency"], sigma, float(drawn["rho"]), drawn.get("normal"))
+        )
+    return draws
+
+
+def _on_cells(
+    cells: Cells, potency: Array, shear: Array, moment_per_m: Array, draws: list[_Draw]
+) -> xr.Dataset:
+    axes = plane_axes(*strike_and_dip(cells.normal))
+    slip = np.einsum("nai,nij,nj->an", axes[:, :2], tensors.from_coefficients(shear), axes[:, 2])
+    components = tensors.to_up_south_east(tensors.from_coefficients(potency))
+    columns = {
+        "potency_m": np.linalg.norm(potency, axis=1),
+        "slip_m": np.hypot(*slip),
+        "rake": np.degrees(np.arctan2(slip[1], slip[0])),
+        "area_km2": cells.area_km2,
+        "moment_per_m": moment_per_m,
+    } | dict(zip(tensors.USE_NAMES, components.T, strict=True))
+    if draws:
+        columns["potency_sd_m"] = np.linalg.norm([d.potency for d in draws], axis=2).std(axis=0)
+    return xr.Dataset(
+        {name: (("x_km", "y_km"), values.reshape(cells.shape)) for name, values in columns.items()},
+        {"x_km": cells.x_km, "y_km": cells.y_km},
+    )
+
+
+def _judge_feedback(optimum: Optimum, level: str, draws: list[_Draw], source: Source) -> None:
+    """How far the prediction at this level of feedback is from that on the moved cells."""
+    norms = []
+    if optimum.slip is not None:
+        marginal = optimum.slip.marginal
+        rows = int(marginal.row_counts.sum())
+        for draw in draws:
+            logs = np.log(draw.sigma), np.log(draw.rho)
+            norms.append(marginal.neglected(draw.cells.z_km, draw.cells.slope, *logs, draw.normal))
+    else:
+        systems, squares = optimum.held.systems, np.zeros(len(draws))
+        rows = sum(len(system.observed) for system in systems.values())
+        z_km = optimum.state.segment.design.elevation(optimum.history[-1])
+        for data, system in systems.items():
+            best = data.potency_in(optimum.state)
+            by_z = data.sensitivity(system, best) if level == "linearised" else None
+            deviation = np.sqrt(best.sigma**2 + best.rho**2 * np.asarray(system.hidden_variance))
+            for number, draw in enumerate(draws):
+                shift = data.shift(system, Potency(draw.potency, best.sigma, best.rho), draw.cells)
+                if by_z is not None:
+                    shift = shift - by_z @ (draw.cells.z_km - z_km)
+                squares[number] += np.sum((shift / deviation) ** 2)
+        norms = list(np.sqrt(squares))
+    norm = float(np.sqrt(np.mean(np.square(norms))))
+    # χ² of the noise itself varies by √(2 rows); a smaller term could not be told from it.
+    harmless = float((2 * rows) ** 0.25 * np.sqrt(2))
+    source.summary["feedback"] = {
+        "level": level,
+        "neglected_norm": norm,
+        "neglected_per_datum": norm / np.sqrt(rows),
+        "harmless_norm": harmless,
+    }
+    if norm > harmless:
+        remedy = {
+            "frozen": 'Use feedback "linearised" (with the conditional coupling) or "exact".',
+            "exact": "Use smaller cells.",
+        }
+        source.warnings.append(
+            f"Geometry feedback {level!r} is not good enough: over the posterior the term it "
+            f"neglects is {norm / np.sqrt(rows):.2f} of the noise per datum (norm {norm:.1f}, "
+            f"where {harmless:.1f} is harmless). " + remedy.get(level, 'Use feedback "exact".')
+        )

@@ -1,0 +1,69 @@
+"""A run's result in words."""
+
+import math
+from typing import Any
+
+from bayesfault._setup.reference import DECISIVE_EVIDENCE
+
+_LENGTH = "tilt_length"
+
+
+def _range(values: dict[str, Any], stem: str, unit: str, shown: str, digits: int) -> str:
+    key = f"_{unit}" if unit else ""
+    text = f"{values[stem + key]:.{digits}f}{shown}"
+    if f"{stem}_q05{key}" in values:
+        low, high = values[f"{stem}_q05{key}"], values[f"{stem}_q95{key}"]
+        text += f" ({low:.{digits}f} to {high:.{digits}f})"
+    return text
+
+
+def curvature_verdict(recipe: dict[str, Any]) -> list[str]:
+    """One sentence, or none where the surface has no proper prior."""
+    if (lead := recipe.get("log_evidence_over_plane")) is None:
+        return []
+    verdict = "The data do not show that it is curved"
+    if lead > DECISIVE_EVIDENCE:
+        slight = recipe.get("bend_deg", 90) < 0.5
+        verdict = "The fault is flat to half a degree" if slight else "The fault is curved"
+    return [f"{verdict} (log evidence {lead:+.1f} over the best plane)."]
+
+
+def answer(summary: dict[str, Any]) -> str:
+    surface, learned, sentences = summary["surface"], summary["hyperparameters"], []
+    if "strike_deg" in surface:
+        strike, dip = (_range(surface, name, "deg", "°", 0) for name in ("strike", "dip"))
+        sentences.append(f"On average the fault strikes {strike} and dips {dip}.")
+    area_km2 = float(f"{surface['area_km2']:.3g}")
+    sentences.append(f"The modelled surface covers {area_km2:,.10g} km².")
+    if "z_sd_mean_km" in surface:
+        sentences.append(
+            f"It is known to typically ±{surface['z_sd_constrained_km']:.2g} km where the data "
+            f"constrain it, and to ±{surface['z_sd_max_km']:.2g} km at worst "
+            "(one standard deviation; ranges are 90% intervals)."
+        )
+        if "scatter" in learned:
+            sentences.append("An error that the hypocentres share is not included.")
+    kappa = f"κ is {learned['kappa']:.3g} km⁻²"
+    if "kappa_q05" in learned:
+        kappa += f" ({learned['kappa_q05']:.2g} to {learned['kappa_q95']:.2g})"
+    kappa += f", a scatter of {learned['kappa_angle_deg']:.2g}°"
+    if "tilt_length" in learned:
+        kappa += f" that stays alike over {float(f'{learned[_LENGTH]:.2g}'):g} km"
+    sentences.append(f"{kappa}.")
+    sentences += curvature_verdict(summary["recipe"])
+    if "bias" in learned:
+        sentences.append(f"The mechanisms share a bias of {math.hypot(*learned['bias']):.1f}°.")
+    if "mw" in summary:
+        sentences.append(
+            f"Mw is {_range(summary, 'mw', '', '', 2)}, and the fit explains "
+            f"{summary['variance_reduction']:.0%} of the data's energy."
+        )
+    families = summary["families"]
+    if len(families) > 1 and families[0]["log_evidence"] > families[1]["log_evidence"]:
+        best, rival = families[:2]
+        sentences.append(
+            f"The locations favour this family of planes over {rival['strike_deg']:.0f}°/"
+            f"{rival['dip_deg']:.0f}° by {best['log_evidence'] - rival['log_evidence']:.1f} "
+            "in log evidence."
+        )
+    return " ".join(sentences)

@@ -1,0 +1,1 @@
+"""The model's optimum, and Laplace's approximation about it."""

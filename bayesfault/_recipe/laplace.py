@@ -1,0 +1,30 @@
+"""Independent draws in closed form, at the recipe's hyperparameters.
+
+With H frozen they are exact for free tensors, and otherwise they are Laplace's approximation.
+"""
+
+import numpy as np
+
+from bayesfault._arrays import Array
+from bayesfault._model.couplings.conditional import nodal_normal
+from bayesfault._recipe.conditional_fit import ConditionalFit
+from bayesfault._recipe.optimum import Optimum
+
+
+def _centres(optimum: Optimum, count: int, rng: np.random.Generator) -> Array:
+    """(count, K) Γ*(a) for draws of the potency, where the surface follows it; else the optimum."""
+    following, modes = optimum.following, optimum.modes
+    if modes is None or not isinstance(following, ConditionalFit):
+        return np.tile(optimum.coefficients, (count, 1))
+    law, axes, draws = following.law, optimum.state.segment.frame.axes, []
+    for _ in range(count):
+        weights = modes.weights + modes.spread * rng.normal(size=modes.weights.shape)
+        normal = nodal_normal(axes, law.reference, (modes.vectors @ weights).reshape(-1, 5))[0]
+        draws.append(law.solver.solve(normal, law.coefficients))
+    return np.array(draws)
+
+
+def independent_draws(optimum: Optimum, count: int, rng: np.random.Generator) -> Array:
+    """(count, K)."""
+    root = optimum.covariance_root()
+    return _centres(optimum, count, rng) + rng.normal(size=(count, root.shape[1])) @ root.T

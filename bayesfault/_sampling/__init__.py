@@ -1,0 +1,1 @@
+"""NUTS, its coordinates and its diagnostics."""

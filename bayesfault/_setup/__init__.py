@@ -1,0 +1,1 @@
+"""From files and settings to the parts of a model, with every default chosen and explained."""

@@ -1,0 +1,111 @@
+"""What holds the surface in place: pins and mapped traces."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesfault._arrays import Array
+from bayesfault._config.settings import Settings
+from bayesfault._data.elevations import NO_ELEVATIONS, Elevations
+from bayesfault._data.linear import LinearData
+from bayesfault._errors import InputError
+from bayesfault._geometry.frame import Frame
+from bayesfault._geometry.splines import Splines
+from bayesfault._readers.trace import read_trace
+from bayesfault._setup.catalogue_setup import FEWEST_ELEVATIONS, ResolvedCatalogue
+
+_EXACT_PIN_KM = 1e-4
+
+
+def choose_pins(
+    settings: Settings,
+    frame: Frame,
+    records: ResolvedCatalogue | None,
+    datasets: Sequence[LinearData],
+    spacing_km: float,
+    notes: list[str],
+) -> Elevations:
+    """The user's pins, or one where nothing else fixes the surface's position."""
+    if settings.pins:
+        if not frame.geographic and any(pin.lon is not None for pin in settings.pins):
+            raise InputError("a table of normals needs pins with x_km, y_km and z_km.")
+        points = [
+            np.array([pin.x_km, pin.y_km, pin.z_km])
+            if pin.lon is None
+            else frame.geographic_to_local(np.array([pin.lon, pin.lat, pin.depth_km]))
+            for pin in settings.pins
+        ]
+        return Elevations(np.array(points), np.array([pin.sd_km for pin in settings.pins]))
+    if records is not None and not datasets:
+        if records.are_hypocentres:
+            return NO_ELEVATIONS
+        if not frame.geographic:
+            return _local_pins(records, frame, notes)
+    if any(dataset.feels_position for dataset in datasets):
+        return NO_ELEVATIONS
+    if settings.traces:
+        notes.append(f"pin: the origin, ± {spacing_km:.3g} km, loose since the trace is known")
+        return Elevations(np.zeros((1, 3)), np.array([spacing_km]))
+    notes.append(
+        f"pin: the origin (lon {frame.lon:g}°, lat {frame.lat:g}°, depth {frame.depth_km:g} km), "
+        f"± {spacing_km / 10:.2g} km. Orientations cannot place a surface, so error bars are "
+        "relative to this point"
+    )
+    return Elevations(np.zeros((1, 3)), np.array([spacing_km / 10]))
+
+
+def _local_pins(records: ResolvedCatalogue, frame: Frame, notes: list[str]) -> Elevations:
+    position = records.catalogue.position
+    given = ~np.isnan(position[:, 2])
+    if not given.any():
+        notes.append("pin: the surface passes through the origin, since the table has no z_km")
+        return Elevations(np.zeros((1, 3)), np.array([_EXACT_PIN_KM]))
+    if given.sum() >= FEWEST_ELEVATIONS:
+        notes.append("pin: the surface passes through the centre of the points")
+        return Elevations(position[given].mean(axis=0)[None], np.array([_EXACT_PIN_KM]))
+    notes.append(f"pin: the surface passes through the {given.sum()} point(s) with z_km")
+    sd_km = records.in_frame(frame).z_sd_km[given]
+    return Elevations(position[given], np.maximum(sd_km, _EXACT_PIN_KM))
+
+
+def with_pins(xy_km: Array, pins: Elevations, source: str | None) -> Array:
+    """(n, 2) the points that the splines must cover: `xy_km`, and the pins if they are near."""
+    low, high = xy_km.min(axis=0), xy_km.max(axis=0)
+    reach_km = np.max(high - low) / 2
+    for x, y, _ in pins.points_km:
+        if np.any((np.array([x, y]) < low - reach_km) | (np.array([x, y]) > high + reach_km)):
+            raise InputError(
+                f"the pin at x = {x:.4g} km, y = {y:.4g} km is far outside the data. Give a point "
+                "of the surface among them, as z_km in one row or under [[pins]].",
+                source,
+            )
+    return np.vstack([xy_km, pins.points_km[:, :2]])
+
+
+def trace_elevations(
+    settings: Settings, frame: Frame, splines: Splines, notes: list[str]
+) -> Elevations:
+    elevations = NO_ELEVATIONS
+    for entry in settings.traces:
+        trace = read_trace(entry.path)
+        if trace.geographic != frame.geographic:
+            raise InputError("the trace and the data are not in the same axes.", entry.path)
+        points_km = (
+            frame.geographic_to_local(trace.position) if trace.geographic else trace.position
+        )
+        sd_km = np.full(len(points_km), entry.sd_km)
+        if trace.sd_km is not None:
+            sd_km = np.where(trace.sd_km > 0, trace.sd_km, sd_km)
+        # Potency grids stop short of the ground, so a trace may lie a knot or two above them.
+        low, high = np.transpose([splines.x_km, splines.y_km])
+        margin = splines.spacing_km * [0.5, 2]
+        near = np.all((points_km[:, :2] >= low - margin) & (points_km[:, :2] <= high + margin), 1)
+        if not near.any():
+            raise InputError("no point of the trace lies in the modelled area.", entry.path)
+        kept = Elevations(points_km[near], sd_km[near]).thinned(splines.spacing_km[0])
+        notes.append(
+            f"trace: {near.sum()} of {len(near)} points lie in the modelled area, and count as "
+            f"{len(kept)}, one per knot"
+        )
+        elevations += kept
+    return elevations

@@ -1,0 +1,118 @@
+"""The priors and the coupling that the settings and the data call for."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesfault._config.settings import Hyperprior, LogNormal, Settings, Surface
+from bayesfault._data.collection import Datasets
+from bayesfault._data.log_normal import CappedLogNormal, centre_of
+from bayesfault._data.mechanisms import TYPICAL_ANGLE_DEG
+from bayesfault._errors import InputError
+from bayesfault._geometry.fault import Fault, Segment
+from bayesfault._model.build import Parts
+from bayesfault._model.couplings.conditional import Conditional, leading_records
+from bayesfault._model.couplings.constrained import Constrained
+from bayesfault._model.couplings.correlated import Correlated
+from bayesfault._model.potency_prior import FreeTensors
+from bayesfault._model.slip.field import Slip
+from bayesfault._model.surface_prior import BentPlane, ThirdDifference
+
+#: The largest third-difference roughness where cells carry slip, over the typical one. Beyond it
+#: the slopes of neighbouring cells differ so much that the cells no longer join into a surface.
+_MOST_ROUGHNESS = 3.0
+
+
+def _default_coupling(settings: Settings, data: Datasets, is_field: bool) -> tuple[str, str]:
+    surface, catalogue = settings.surface, settings.catalogue
+    if any(dataset.feels_position for dataset in data.linear):
+        return "constrained", "static data cannot resolve free tensors, so they are held near shear"
+    if not (data.linear or is_field or surface.energy != "exact"):
+        return "constrained", "each record's plane scatters about the surface"
+    papers_own = surface.energy != "exact" or surface.smoothing == "none"
+    stated = not data.linear and catalogue is not None and catalogue.redundancy is not None
+    if papers_own or stated or surface.feedback == "linearised" or not (data.linear or data.field):
+        return "conditional", "the paper's: the potency leads the surface"
+    return (
+        "correlated",
+        "the planes of smoothed tensors err together, over a length that is learned",
+    )
+
+
+def resolved_surface(
+    settings: Settings, data: Datasets, is_field: bool, notes: list[str], source: str | None
+) -> Surface:
+    """`[surface]`, with the coupling, the feedback and the prior chosen."""
+    surface, static = settings.surface, any(dataset.feels_position for dataset in data.linear)
+    coupling: Any = surface.coupling
+    feedback, prior, smoothing = surface.feedback, surface.prior, surface.smoothing
+    if coupling is None:
+        coupling, reason = _default_coupling(settings, data, is_field)
+        notes.append(f"coupling: {coupling} ({reason})")
+    elif coupling == "constrained" and data.field is not None:
+        coupling = "correlated"
+        notes.append("coupling: correlated, which is the constrained coupling of a tensor field")
+    if data.linear and feedback is None:
+        feedback = "exact" if static and coupling == "constrained" else "frozen"
+        reason = "near-field data feel where the fault is" if feedback == "exact" else "the paper's"
+        notes.append(f"geometry feedback: {feedback} ({reason})")
+    if not data.linear and feedback is not None:
+        raise InputError("feedback applies to waveforms and geodesy only.", source)
+    if settings.recipe.starts > 1 and (not data.linear or coupling == "constrained"):
+        cause = "starts are for the recipe that moves the sources: waveforms, with free tensors."
+        raise InputError(cause, source)
+    if feedback == "exact" and coupling != "constrained":
+        raise InputError('feedback "exact" needs the constrained coupling.', source)
+    if coupling == "correlated" and feedback == "linearised":
+        raise InputError('feedback "linearised" needs another coupling than correlated.', source)
+    if coupling == "correlated" and not (data.linear or data.field):
+        cause = "the correlated coupling is for waveforms, and for fields of up to 2,000 tensors."
+        raise InputError(cause, source)
+    if prior is None:
+        papers = smoothing or settings.priors.roughness or coupling == "conditional"
+        prior = "third-difference" if papers else "bent-plane"
+    if prior == "third-difference":
+        smoothing = smoothing or "auto"
+    changes = {"coupling": coupling, "feedback": feedback, "prior": prior, "smoothing": smoothing}
+    return surface.model_copy(update=changes)
+
+
+def parts_for(settings: Settings, segment: Segment, data: Datasets) -> tuple[Parts, list[str]]:
+    """For resolved settings. Also the names of the hyperpriors that the model has no use for."""
+    surface, feedback = settings.surface, settings.surface.feedback or "frozen"
+    couplings = [Conditional(surface.energy), Constrained(), Correlated()]
+    coupling = next(own for own in couplings if own.name == surface.coupling)
+    potency_prior: Any = None
+    if data.linear or data.field:
+        kind: Any = Slip if surface.coupling == "constrained" else FreeTensors
+        potency_prior = kind(feedback)
+    prior = BentPlane(segment) if surface.prior == "bent-plane" else ThirdDifference(segment)
+    parts = Parts(Fault([segment]), data, potency_prior, prior, coupling)
+
+    priors: dict[str, Hyperprior] = settings.priors.by_variable()
+    defaults = parts.default_priors()
+    unused = [name for name in priors if name not in defaults]
+    if surface.kappa != "auto":
+        priors["kappa"] = surface.kappa
+    if surface.smoothing not in (None, "auto") and "roughness" in priors:
+        del priors["roughness"]
+        unused.append("roughness")
+    if isinstance(surface.smoothing, float):
+        priors["roughness"] = surface.smoothing
+    elif surface.smoothing == "none":
+        kappa = centre_of(priors.get("kappa", defaults["kappa"]))
+        if not isinstance(potency_prior, Slip):
+            kappa = leading_records(segment, data).kappa_of(TYPICAL_ANGLE_DEG)
+        parts = replace(parts, surface_prior=ThirdDifference(segment, off_at_kappa=kappa))
+    elif isinstance(own := defaults.get("roughness"), LogNormal) and isinstance(
+        potency_prior, Slip
+    ):
+        most = _MOST_ROUGHNESS * own.median
+        priors.setdefault("roughness", CappedLogNormal(**own.model_dump(), most=most))
+    if data.field and data.field.records.redundancy_is_stated and surface.coupling == "correlated":
+        # The length at which one independent patch holds that many cells.
+        records = data.field.records
+        extra_km2 = records.independent_area_km2 - records.layout.cell_area_km2
+        priors.setdefault("tilt_length", float(np.sqrt(extra_km2 / (2 * np.pi))))
+    return replace(parts, priors={k: v for k, v in priors.items() if k in defaults}), unused

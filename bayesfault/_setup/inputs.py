@@ -1,0 +1,149 @@
+"""From what the user names (files, a model file, or objects) to settings and loaded data."""
+
+import hashlib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bayesfault._config import model_file
+from bayesfault._config.settings import Segment, Settings
+from bayesfault._data import selection
+from bayesfault._data.dataset import Dataset
+from bayesfault._errors import InputError
+from bayesfault._readers.catalogue import Catalogue
+from bayesfault._readers.options import ReadOptions
+from bayesfault._readers.read import read
+from bayesfault._readers.writing import catalogue_csv
+
+#: What a catalogue that came from memory is called once it is stored with a run.
+_IN_MEMORY = "catalogue.csv"
+_LARGEST_COPY_BYTES = 30_000_000
+#: Variables of the PyMC model, which a data set's name must not shadow.
+_RESERVED = (
+    "z sigma rho kappa event_kappa roughness scatter bias potency normal pins mechanisms "
+    "tensors coupling bend bend_length tilt_length tilt_noise outlier_share "
+    "coefficients data cell axis x_km y_km dataset record mode column component pin"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    settings: Settings
+    source: str | None  #: the model file, if there is one
+    catalogue: Catalogue | None
+    datasets: tuple[Dataset, ...]
+    checksums: dict[str, str]  #: SHA-256 by path
+    copies: dict[str, bytes]  #: by path, the files that are small enough to keep with a run
+
+
+def gather(
+    data: Any,
+    changes: Mapping[str, Any],
+    catalogue_keys: Mapping[str, Any],
+    trace: Path | None = None,
+) -> Inputs:
+    """`changes` are tables laid over the model file, and `catalogue_keys` go to its catalogue.
+
+    `trace` joins the traces that it has.
+    """
+    tables: model_file.Tables = {}
+    keys = {key: value for key, value in catalogue_keys.items() if value is not None}
+    source, catalogue, own, entries = None, None, [], []
+    for item in data if isinstance(data, list | tuple) else [data]:
+        if isinstance(item, Dataset):
+            own.append(item)
+        elif not isinstance(item, str | os.PathLike):
+            # The stored copy is of what was understood, so it is read again without the options.
+            options = {key: keys.pop(key) for key in ReadOptions.model_fields if key in keys}
+            catalogue = read(item, **options)
+            entries.append({"path": _IN_MEMORY})
+        elif model_file.is_model_file(item):
+            if source is not None:
+                raise InputError(f"a model has one model file, and {source} is that.", item)
+            source, tables = os.fspath(item), model_file.tables_of(model_file.read_model_file(item))
+        else:
+            entries.append({"path": os.fspath(item)})
+    tables = model_file.merged(tables, changes)
+    tables["data"] = [
+        model_file.merged(entry, keys) if entry.get("kind", "catalogue") == "catalogue" else entry
+        for entry in [*tables.get("data", ()), *entries]
+    ]
+    if trace is not None:
+        tables["traces"] = [*tables.get("traces", ()), {"path": os.fspath(trace)}]
+    settings = model_file.validated(tables)
+    if keys and settings.catalogue is None:
+        raise InputError(f"{', '.join(keys)}: this model has no catalogue to apply it to.", source)
+
+    copies = {} if catalogue is None else {_IN_MEMORY: catalogue_csv(catalogue).encode()}
+    if catalogue is None and (entry := settings.catalogue) is not None:
+        catalogue = read(entry.path, **entry.model_dump(include=set(ReadOptions.model_fields)))
+    datasets = (*_load(settings, source), *own)
+    _require_names(datasets, source)
+    checksums = {name: hashlib.sha256(content).hexdigest() for name, content in copies.items()}
+
+    def record(name: str) -> str:
+        path = Path(name)
+        if name not in checksums and path.exists():
+            checksums[name] = _checksum(path)
+            if path.is_file() and path.stat().st_size <= _LARGEST_COPY_BYTES:
+                copies[name] = path.read_bytes()
+        return name
+
+    model_file.with_paths(settings, record)
+    return Inputs(settings, source, catalogue, datasets, checksums, copies)
+
+
+def records_of(inputs: Inputs, segment: Segment) -> Catalogue:
+    """Those that both the catalogue's `select` and the segment's keep."""
+    whole, entry = inputs.catalogue, inputs.settings.catalogue
+    if inputs.datasets or whole is None or entry is None or not whole.geographic:
+        cause = "segments need one geographic catalogue, and no other data."
+        raise InputError(cause, inputs.source)
+    try:
+        records = selection.select(selection.select(whole, entry.select), segment.select)
+        selection.require_surface(records)
+    except InputError as error:
+        raise InputError(f"segment {segment.name}: {error.cause}", inputs.source) from None
+    return records
+
+
+def _load(settings: Settings, source: str | None) -> list[Dataset]:
+    datasets: list[Dataset] = []
+    for entry in settings.data:
+        if entry.kind == "teleseismic":
+            from bayesfault._data.teleseismic.data import Teleseismic
+
+            origin = settings.reference
+            if origin.lon is None or origin.lat is None or origin.depth_km is None:
+                cause = "waveforms need the hypocentre: lon, lat and depth_km under [reference]."
+                raise InputError(cause, source)
+            datasets.append(Teleseismic.load(entry, (origin.lon, origin.lat, origin.depth_km)))
+        elif entry.kind == "gnss":
+            from bayesfault._data.geodetic.gnss import Gnss
+
+            datasets.append(Gnss.load(entry))
+        elif entry.kind == "insar":
+            from bayesfault._data.geodetic.insar import Insar
+
+            datasets.append(Insar.load(entry))
+    return datasets
+
+
+def _require_names(datasets: Sequence[Dataset], source: str | None) -> None:
+    names = [data.name for data in datasets]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"two data sets are called {name!r}; give each its own name.", source)
+        if name in _RESERVED.split() or not name or "/" in name:
+            raise InputError(f"a data set cannot be called {name!r}; give it a name.", source)
+
+
+def _checksum(path: Path) -> str:
+    """Of a file; or of a folder, as the checksum of those of its files."""
+    if not path.is_dir():
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    files = sorted(filter(Path.is_file, path.rglob("*")))
+    return hashlib.sha256(b"".join(bytes.fromhex(_checksum(file)) for file in files)).hexdigest()

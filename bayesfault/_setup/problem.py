@@ -1,0 +1,43 @@
+"""A model's parts, with the settings and the notes that explain them."""
+
+from dataclasses import dataclass, replace
+
+from bayesfault._arrays import Array
+from bayesfault._config import model_file
+from bayesfault._config.settings import Settings
+from bayesfault._geometry.fault import Segment
+from bayesfault._model.build import Parts
+from bayesfault._readers.catalogue import Catalogue
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    settings: Settings
+    parts: Parts
+    notes: tuple[str, ...]  #: each default that was chosen, with its reason
+    catalogue: Catalogue | None = None  #: the table's records, in the order that the parts have
+    tensor: Array | None = None  #: (n, 3, 3) of those records, in map axes
+    families: tuple[dict[str, float], ...] = ()  #: the planes that a catalogue could lie on
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def segment(self) -> Segment:
+        return self.parts.segment
+
+    @property
+    def one_way(self) -> bool:
+        """The surface follows the potency and never acts on it, so κ does not steer the chains."""
+        surface = self.settings.surface
+        return surface.coupling == "conditional" and surface.feedback != "linearised"
+
+    def with_tables(self, **changes: object) -> "Problem":
+        """With keys changed that no part depends on."""
+        tables = model_file.merged(model_file.tables_of(self.settings), changes)
+        return replace(self, settings=model_file.validated(tables))
+
+    def at_kappa(self, kappa: float | str) -> "Problem":
+        other = self.with_tables(surface={"kappa": kappa})
+        priors = {name: prior for name, prior in self.parts.priors.items() if name != "kappa"}
+        if own := other.settings.priors.kappa if kappa == "auto" else other.settings.surface.kappa:
+            priors["kappa"] = own  # type: ignore[assignment]
+        return replace(other, parts=replace(self.parts, priors=priors))

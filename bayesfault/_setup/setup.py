@@ -1,0 +1,194 @@
+"""From settings and data to a `Problem`: each default is chosen, and noted with its reason."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from operator import attrgetter
+
+import numpy as np
+
+from bayesfault._arrays import Array
+from bayesfault._config.catalogue import CatalogueSettings
+from bayesfault._config.settings import Priors, Reference, Settings, Surface
+from bayesfault._data import selection
+from bayesfault._data.collection import Datasets
+from bayesfault._data.dataset import Dataset
+from bayesfault._data.events import Events
+from bayesfault._data.field import MOST_LATENT_TENSORS, TensorField
+from bayesfault._data.mechanisms import Mechanisms
+from bayesfault._errors import InputError
+from bayesfault._geometry import tensors
+from bayesfault._geometry.cells import grid_points
+from bayesfault._geometry.fault import Segment
+from bayesfault._geometry.frame import Frame, plane_axes
+from bayesfault._readers.catalogue import Catalogue
+from bayesfault._setup.anchors import choose_pins, trace_elevations, with_pins
+from bayesfault._setup.catalogue_setup import ResolvedCatalogue, understand
+from bayesfault._setup.choose_parts import parts_for, resolved_surface
+from bayesfault._setup.discretisation import choose_splines, frame_and_grid
+from bayesfault._setup.problem import Problem
+from bayesfault._setup.reference import Family, choose_frame, doubts_about
+
+
+def set_up(
+    settings: Settings,
+    catalogue: Catalogue | None,
+    given: Sequence[Dataset],
+    source: str | None = None,
+) -> Problem:
+    """`source` names the model file in errors."""
+    records, datasets = None, Datasets(given).linear
+    notes: list[str] = []
+    families: list[Family] = []
+    if catalogue is not None:
+        records, notes = _records(settings, catalogue)
+    if datasets:
+        frame, x_km, y_km = frame_and_grid(settings, source)
+        if records is not None:
+            records = _on_grid(records, frame, x_km, y_km, notes)
+        spacing_km, layout = np.array([x_km[1] - x_km[0], y_km[1] - y_km[0]]), None
+        notes += [f"{dataset.name}: {note}" for dataset in datasets for note in dataset.notes]
+    elif records is not None:
+        frame, families, reasons = choose_frame(records, settings.reference)
+        notes += reasons
+    else:
+        cause = "there are no data: add a [[data]] table with a path."
+        if given:
+            cause = "data on the surface alone need a catalogue, waveforms or geodesy beside them."
+        raise InputError(cause, source)
+    doubts = doubts_about(records, frame, families) if records and not datasets else []
+    if records is not None and records.is_field and settings.surface.energy == "paper":
+        records = replace(records, is_field=False)  # it weighs all cells alike, as they are given
+    elif records is not None and records.is_field:
+        notes.append("weights: fall with potency², since small tensors have noisy planes")
+    mechanisms = None if records is None else records.in_frame(frame)
+    if datasets:
+        covered_km = grid_points(x_km, y_km)
+    elif mechanisms is not None:
+        layout, covered_km = mechanisms.layout, mechanisms.xy_km
+        spacing_km = layout.spacing_km
+
+    pins = choose_pins(settings, frame, records, datasets, float(spacing_km.min()), notes)
+    covered_km = with_pins(covered_km, pins, source or (catalogue.source if catalogue else None))
+    scattered = layout is not None and layout.lines_km is None
+    splines = choose_splines(settings, covered_km, spacing_km, scattered, notes, source)
+    if layout is not None:
+        x_km, y_km = layout.lines_km or (
+            np.linspace(*span, 2 * count + 1)
+            for span, count in zip((splines.x_km, splines.y_km), splines.intervals, strict=True)
+        )
+    elevations = pins + trace_elevations(settings, frame, splines, notes)
+
+    chosen = list(given)
+    if records is not None and mechanisms is not None:
+        chosen.insert(0, _table(records, mechanisms, frame, bool(datasets), notes))
+    data = Datasets([elevations, *chosen] if len(elevations) else chosen)
+    is_field = records is not None and records.is_field
+    surface = resolved_surface(settings, data, is_field, notes, source)
+    segment = Segment(frame, splines, x_km, y_km, _guides(settings.reference, frame))
+    settings = _resolved(settings, surface, segment, records)
+    parts, idle_priors = parts_for(settings, segment, data)
+    if unused := _unused_keys(settings, bool(datasets), idle_priors):
+        doubts.append(f"These settings have no effect on this model: {', '.join(unused)}.")
+    rivals = tuple(
+        {"strike_deg": family.frame.strike_deg, "dip_deg": family.frame.dip_deg}
+        | {key: value for key, value in asdict(family).items() if key != "frame"}
+        for family in families
+    )
+    return Problem(
+        settings,
+        parts,
+        notes=tuple(notes),
+        catalogue=None if records is None else records.catalogue,
+        tensor=records.tensor(frame) if records and frame.geographic else None,
+        families=rivals,
+        warnings=tuple(doubts),
+    )
+
+
+def _records(settings: Settings, catalogue: Catalogue) -> tuple[ResolvedCatalogue, list[str]]:
+    own = settings.catalogue
+    assert own is not None
+    chosen = selection.select(catalogue, own.select)
+    selection.require_surface(chosen)
+    records, notes = understand(selection.in_standard_order(chosen), own)
+    if len(chosen) < len(catalogue):
+        notes.insert(0, f"selection: keeps {len(chosen)} of {len(catalogue)} records")
+    return records, [*catalogue.notes, *notes]
+
+
+def _on_grid(
+    records: ResolvedCatalogue, frame: Frame, x_km: Array, y_km: Array, notes: list[str]
+) -> ResolvedCatalogue:
+    if not records.catalogue.geographic:
+        cause = "a table of normals has no place on the map, so it cannot join other data."
+        raise InputError(cause, records.catalogue.source)
+    x, y, _ = records.local_km(frame).T
+    inside = (x >= x_km[0]) & (x <= x_km[-1]) & (y >= y_km[0]) & (y <= y_km[-1])
+    if inside.sum() < selection.FEWEST_RECORDS:
+        raise InputError(f"only {inside.sum()} events lie over the grid.", records.catalogue.source)
+    if not inside.all():
+        notes.append(f"events: {np.sum(~inside)} lie beyond the grid and are not used")
+    return replace(records, catalogue=records.catalogue.take(inside), is_field=False)
+
+
+def _table(
+    records: ResolvedCatalogue,
+    mechanisms: Mechanisms,
+    frame: Frame,
+    beside_others: bool,
+    notes: list[str],
+) -> Dataset:
+    if stated := records.settings.redundancy:
+        mechanisms = replace(mechanisms, redundancy=stated, redundancy_is_stated=True)
+    if beside_others:
+        return Events(mechanisms, "event_kappa")
+    if not records.is_field:
+        return Events(mechanisms)
+    tensor = records.tensor(frame)
+    if records.settings.tensile or len(tensor) > MOST_LATENT_TENSORS or np.isnan(tensor).any():
+        notes.append("potency: taken as given (too many tensors, gaps or opening to smooth it)")
+        return Events(mechanisms)
+    notes.append("potency: a smooth field, seen through noise")
+    return TensorField(tensors.to_coefficients(tensor), records.local_km(frame), mechanisms)
+
+
+def _guides(reference: Reference, frame: Frame) -> Array:
+    rows = []
+    for guide in reference.guides:
+        depth_km = frame.depth_km if guide.depth_km is None else guide.depth_km
+        place = frame.geographic_to_local(np.array([guide.lon, guide.lat, depth_km]))
+        turn = frame.turn_to_map(np.array([guide.lon]), np.array([guide.lat]))[0]
+        normal = frame.axes @ turn @ plane_axes(guide.strike_deg, guide.dip_deg)[2]
+        rows.append([*place[:2], *np.copysign(1, normal[2]) * normal])
+    return np.reshape(rows, (-1, 5))
+
+
+def _unused_keys(settings: Settings, has_datasets: bool, idle_priors: list[str]) -> list[str]:
+    iterates = has_datasets and settings.surface.coupling != "constrained"
+    used = {
+        "grid": has_datasets,
+        "surface.energy": settings.surface.coupling == "conditional",
+        "recipe.damping": iterates,
+        "recipe.iterations": iterates,
+        "recipe.start_path": has_datasets,
+    } | {f"priors.{key}": Priors.variable_of(key) not in idle_priors for key in Priors.model_fields}
+    idle = (key for key in used if not used[key])
+    return [key for key in idle if attrgetter(key)(settings) != attrgetter(key)(Settings())]
+
+
+def _resolved(
+    settings: Settings, surface: Surface, segment: Segment, records: ResolvedCatalogue | None
+) -> Settings:
+    knots = {"knot_spacing_km": tuple(float(spacing) for spacing in segment.splines.spacing_km)}
+    data = tuple(
+        records.settings if records and isinstance(entry, CatalogueSettings) else entry
+        for entry in settings.data
+    )
+    place = asdict(segment.frame) if segment.frame.geographic else {}
+    return settings.model_copy(
+        update={
+            "surface": surface.model_copy(update=knots),
+            "reference": settings.reference.model_copy(update=place),
+            "data": data,
+        }
+    )

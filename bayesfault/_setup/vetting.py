@@ -1,0 +1,41 @@
+"""What `check` says of an input. A catalogue is vetted without loading SciPy or PyMC."""
+
+from bayesfault._data import selection
+from bayesfault._errors import InputError
+from bayesfault._readers.describe import describe, extent
+from bayesfault._setup.inputs import Inputs, records_of
+
+
+def vet(inputs: Inputs) -> list[str]:
+    settings, lines = inputs.settings, []
+    if inputs.catalogue is not None and settings.catalogue is not None:
+        chosen = selection.select(inputs.catalogue, settings.catalogue.select)
+        lines += describe(inputs.catalogue)
+        if len(chosen) < len(inputs.catalogue):
+            lines += [f"selected: {len(chosen)}", *(f"selected {s}" for s in extent(chosen))]
+        # An agency's file of a few events is sound, though it must be joined to others to be used.
+        if inputs.source is None and not chosen.format.endswith("table"):
+            try:
+                selection.require_surface(chosen)
+            except InputError as error:
+                return [*lines, f"note: this file alone cannot give a surface; {error.cause}"]
+        selection.require_surface(chosen)
+    if settings.segments:
+        lines += [
+            f"segment {s.name}: {len(records_of(inputs, s))} records" for s in settings.segments
+        ]
+        return [*lines, f"segments: {len(settings.segments)}, seams: {len(settings.seams)}"]
+    if inputs.catalogue is not None and inputs.source is None and not settings.traces:
+        xy = inputs.catalogue.position[:, :2]
+        holds_origin = inputs.catalogue.geographic or (xy.min(axis=0) * xy.max(axis=0) <= 0).all()
+        if holds_origin and settings.reference.strike_deg is None:
+            return lines
+    from bayesfault._setup.setup import set_up
+
+    problem = set_up(settings, inputs.catalogue, inputs.datasets, inputs.source)
+    if linear := problem.parts.data.linear:
+        total = sum(map(len, linear)) + len(inputs.catalogue or ())
+        lines = [f"records: {total}", *(f"catalogue {line}" for line in lines)]
+        lines += [f"{data.name}: {len(data)} stations or points" for data in linear]
+    said = "\n".join(lines)
+    return lines + [f"- {note}" for note in problem.notes if note not in said]
