@@ -12,14 +12,18 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import tomli_w
 from harness import MODELS, command, data
 from scipy.spatial import KDTree
 
 import bayesfault as bf
+from bayesfault._config.settings import Recipe
 from bayesfault._geometry import tensors
 from bayesfault._jobs.progress import silent
 from bayesfault._recipe.iteration import descend_from, settle
+from bayesfault._recipe.recipe import slip_surfaces
 from bayesfault._recipe.slip_validation import left_out_misfit
+from bayesfault.parts import Held
 
 OUT = Path("runs/validation")
 
@@ -44,7 +48,9 @@ def run_of(verb: str, source: Path, name: str, *flags: object) -> bf.Run:
 def against_truth(run: bf.Run, folder: Path) -> None:
     truth = pd.read_csv(folder / "truth.csv")
     truth = truth[truth.potency > 0.1 * truth.potency.max()]
-    local_km = run._sheet.frame.geographic_to_local(truth[["lon", "lat", "depth_km"]].values)
+    local_km = run._results.sheet.frame.geographic_to_local(
+        truth[["lon", "lat", "depth_km"]].values
+    )
     centred, found = local_km - local_km.mean(axis=0), run.predict(truth)
     best_km = np.abs(centred @ np.linalg.svd(centred, full_matrices=False)[2][2]).mean()
     print(
@@ -74,7 +80,7 @@ def balochistan_orientations() -> None:
     mapped = pd.read_csv(data("ruptures/balochistan-2013/trace.csv"))
     pin = dict(mapped.iloc[len(mapped) // 2]) | {"depth_km": 0, "sd_km": 0.1}
     run = bf.FaultModel(data("ruptures/balochistan-2013/avouac2014.csv"), pins=[pin]).fit()
-    frame, trace = run._sheet.frame, run.trace().to_dataframe().dropna()
+    frame, trace = run._results.sheet.frame, run.trace().to_dataframe().dropna()
     ours, theirs = (
         frame.geographic_to_map(np.c_[t.lon, t.lat, 0 * t.lon]) for t in (trace, mapped)
     )
@@ -112,12 +118,12 @@ def waveforms(event: str) -> None:
         f"{recipe['abic'] - recipe['abic_start']:+.0f}"
     )
     model = bf.FaultModel(source)
-    everything = model._problem.datasets[0]
+    everything = model.parts.data.linear[0]
     by_azimuth = np.argsort(everything.records.seen_from(everything.earth.hypocentre)[1])
     kept = everything.without(np.array(everything.codes)[by_azimuth[::4]])
-    problem = replace(model._problem, datasets=(kept,))
-    flat = settle(problem, np.zeros(problem.splines.size), silent)
-    curved = descend_from(problem, flat, 0, problem.elevations.term(problem.splines), silent).last
+    parts = replace(model.parts, datasets=model.parts.data.swapping(kept))
+    flat = settle(parts, np.zeros(parts.segment.splines.size), silent)
+    curved = descend_from(parts, Recipe(), Held(), flat, 0, silent).last
     print(
         "  variance reduction at every fourth station, left out: "
         f"curved {everything.held_out(curved.systems[0], curved.inversion.seen_by(0)):.3f}, "
@@ -131,7 +137,25 @@ def shipped(event: str) -> None:
 
 def geodesy_left_out(event: str) -> None:
     model = bf.FaultModel(MODELS / f"{event}.toml")
-    print(" ", left_out_misfit(model._optimum.slip, model._problem.splines))
+    surfaces = slip_surfaces(model.parts, model.parts.data.known(model.optimum))
+    print(" ", left_out_misfit(model._analysis.optimum.slip, surfaces))
+
+
+def myanmar() -> None:
+    """Against a geodetic model's nodes above 15 km, which may be 1 km off themselves."""
+    folder = data("tensor-fields/myanmar-2025")
+    plane = {"strike_deg": 353, "dip_deg": 60, "lon": 95.926, "lat": 21.996, "depth_km": 18}
+    tables = {"reference": plane, "data": [{"path": str(folder / "tensors.csv")}]}
+    OUT.mkdir(parents=True, exist_ok=True)
+    (OUT / "myanmar.toml").write_text(tomli_w.dumps(tables))
+    nodes = pd.read_csv(folder / "geodetic-surface.csv")[["lon", "lat", "depth_km"]]
+    found = run_of("sample", OUT / "myanmar.toml", "myanmar").predict(nodes[nodes.depth_km < 15])
+    covered, found = found.distance_km.notna().mean(), found.dropna()
+    low, high = found.distance_q05_km, found.distance_q95_km
+    print(
+        f"  {found.distance_km.abs().median():.2f} km off; a band {(high - low).median():.1f} km "
+        f"wide, holds {((low <= 1) & (high >= -1)).mean():.0%}; {covered:.0%} is covered"
+    )
 
 
 def catalogue(name: str, path: str, *flags: str) -> None:
@@ -145,6 +169,7 @@ CASES: dict[str, Callable[[], None]] = {
     "east-cape-field": partial(
         catalogue, "east-cape-field", "tensor-fields/east-cape-2021/tensors.csv"
     ),
+    "myanmar-field": myanmar,
     "japan": partial(slab, "japan-kuril", "japan-trench"),
     "chile": partial(slab, "chile", "chile"),
     "fiordland": partial(shipped, "fiordland"),
@@ -155,7 +180,7 @@ CASES: dict[str, Callable[[], None]] = {
 for place in ("Anzere", "StLeonard"):
     files = (f"catalogues/swiss/{kind}_{place}.txt" for kind in ("hypoDD", "FocalMechanisms"))
     CASES[place.lower()] = partial(catalogue, place.lower(), *files)
-for case in ("balochistan", "geodetic-listric", "geodetic-twisted"):
+for case in ("balochistan", "balochistan-field", "geodetic-listric", "geodetic-twisted"):
     CASES[case] = partial(simulated, case)
 for case in ("palu-2018", "samos-2020", "east-cape-2021"):
     CASES[case] = partial(waveforms, case)

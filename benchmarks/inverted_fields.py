@@ -55,7 +55,9 @@ def random_fault(rng: np.random.Generator, flat: bool) -> tuple[Segment, Cells, 
     share = (np.array([along - along.min(), up - up.min()]) + 0.03).T / 1.06
     slip_m = np.sqrt(np.sin(np.pi * share[:, 0])) * np.sqrt(share[:, 1])
     for centre in rng.uniform(0.1, 0.9, (3, 2)):
-        slip_m *= 1 + rng.uniform(0, 1.2) * np.exp(-np.sum(((share - centre) / [0.15, 0.4]) ** 2, 1))
+        slip_m *= 1 + rng.uniform(0, 1.2) * np.exp(
+            -np.sum(((share - centre) / [0.15, 0.4]) ** 2, 1)
+        )
     mechanism = tensors.double_couple(*strike_and_dip(cells.normal), rake + rng.normal(0, 10))
     potency = 2 * slip_m[:, None] * tensors.to_coefficients(mechanism)
     return Segment.on_grid(x_km, y_km, **asdict(frame)), cells, potency
@@ -69,7 +71,9 @@ def field_of(seed: int, flat: bool) -> tuple[Path, dict]:
     if not (folder / "truth.csv").exists():
         folder.mkdir(parents=True, exist_ok=True)
         hypocentre = frame.lon, frame.lat, frame.depth_km
-        found = invert_on_plane(segment, record_p_waves(cells, potency, hypocentre, rng), hypocentre)
+        found = invert_on_plane(
+            segment, record_p_waves(cells, potency, hypocentre, rng), hypocentre
+        )
         tensor = tensors.from_coefficients(found)
         write_field(folder / "tensors.csv", frame, segment.cells.xy_km, tensor)
         place = frame.local_to_geographic(np.column_stack([cells.xy_km, cells.z_km]))

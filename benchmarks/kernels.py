@@ -2,21 +2,20 @@
 
 import time
 import tracemalloc
+from copy import copy
 from dataclasses import replace
 from functools import cache
 from statistics import median
 
 import numpy as np
-from bayesfault._model.joint import recipe_point
-from bayesfault._model.likelihoods import seen_modes
 from harness import MODELS, SCRATCH, run_cases, spread, timed
 from scipy import linalg, optimize
 from threadpoolctl import threadpool_limits
 
 import bayesfault as bf
-from bayesfault._backend.compiling import FlatModel
 from bayesfault._data.teleseismic.sampling import LEAD, fitted_samples
 from bayesfault._recipe.potency_fit import free_inversion
+from bayesfault._sampling.flat_model import FlatModel
 from bayesfault._simulate.shapes import SHAPES, noisy_normal
 
 
@@ -33,7 +32,7 @@ def scattered(count: int, knot_km: float) -> bf.FaultModel:
 
 
 def gradient_ms(model: bf.FaultModel, backend: str = "numba") -> list[float]:
-    flat = FlatModel(model.pymc, recipe_point(model.pymc, model._problem, model._optimum), backend)
+    flat = FlatModel(model.pymc, model.optimum.values, backend)
     rng = np.random.default_rng(0)  # a new place each time, since the last value is remembered
     places = iter(flat.start + 0.01 * rng.normal(size=(150, len(flat.start))))
     return timed(lambda: flat.density(next(places)), 30)
@@ -43,10 +42,10 @@ def scaling() -> None:
     for count, knot_km in ((500, 12), (5000, 12), (50_000, 12), (5000, 3.1)):
         tracemalloc.start()
         model = scattered(count, knot_km)
-        model._optimum  # noqa: B018
+        model._analysis.optimum  # noqa: B018
         peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-        size, time_ms = model._problem.splines.size, spread(gradient_ms(model), "ms")
+        size, time_ms = model.parts.segment.splines.size, spread(gradient_ms(model), "ms")
         print(f"{count} events, {size} coefficients: {time_ms}, {peak_mb:.0f} MB")
 
 
@@ -63,17 +62,17 @@ def balochistan() -> bf.FaultModel:
     """36 stations, 40 × 4 cells with 8 time steps each, and 2,808 samples."""
     path = bf.simulate("balochistan", SCRATCH / "balochistan")
     path.write_text(path.read_text() + "sampling_s = 1.0\nslip_duration_s = 8.0\n")
-    return bf.FaultModel(path)
+    return bf.FaultModel(path, coupling="conditional")
 
 
 def stations() -> None:
-    problem = balochistan()._problem
-    whole = problem.datasets[0]
+    ready, inner = balochistan().parts, balochistan()._analysis
+    whole = ready.data.linear[0]
     for count in (3, 30):
         data = whole.without(whole.codes[count:])
-        [build_ms] = timed(lambda data=data: data.system(problem.cells), batches=1)
-        model = balochistan()._with(replace(problem, datasets=(data,)))
-        vars(model).pop("_optimum", None)
+        [build_ms] = timed(lambda data=data: data.system(ready.segment.cells), batches=1)
+        model, fewer = copy(balochistan()), replace(ready, datasets=ready.data.swapping(data))
+        model._analysis = inner.of(replace(inner.problem, parts=fewer))
         print(f"{count} stations: H {build_ms:.0f} ms, gradient {spread(gradient_ms(model), 'ms')}")
 
 
@@ -103,9 +102,9 @@ def dense_abic(system) -> tuple[float, int]:
 
 
 def inversion() -> None:
-    problem = balochistan()._problem
-    data, cells = problem.datasets[0], problem.cells
-    ours_ms = timed(lambda: free_inversion([data.system(cells)], cells, None), batches=3)
+    ready = balochistan().parts
+    data, cells, priors = ready.data.linear[0], ready.segment.cells, ready.default_priors()
+    ours_ms = timed(lambda: free_inversion([data.system(cells)], cells, None, priors), batches=3)
     system = data.system(cells)
     print("ours, with Green's functions:", spread([ms / 1e3 for ms in ours_ms], "s"))
     began = time.perf_counter()
@@ -113,7 +112,7 @@ def inversion() -> None:
     dense_s = time.perf_counter() - began
     print(f"dense, without them: {dense_s:.1f} s for {trials} trials")
     print(f"ratio {1e3 * dense_s / median(ours_ms):.1f}")
-    print(f"ABIC: ours {free_inversion([system], cells, None).abic:.2f}, dense {abic:.2f}")
+    print(f"ABIC: ours {free_inversion([system], cells, None, priors).abic:.2f}, dense {abic:.2f}")
 
 
 def limits() -> None:
@@ -137,21 +136,24 @@ def limits() -> None:
     report("gradient, 5,000 events", gradient_ms(scattered(5000, 12)), 5000 * 600, 5000 * 83 * 8)
 
     geodesy = bf.FaultModel(MODELS / "laquila-2009.toml")
-    (rows, modes), cells = geodesy._optimum.slip.marginal.shape, len(geodesy._problem.cells)
+    (rows, modes), cells = (
+        geodesy._analysis.optimum.slip.marginal.shape,
+        len(geodesy.parts.segment.cells),
+    )
     table = 4 * 5 * cells * rows  # the four layers about each cell
     flop = 8 * table + 8 * cells * modes * rows + 3 * modes**2 * rows + modes**3
     report("gradient, L'Aquila", gradient_ms(geodesy), flop, 2 * 4 * table + 24 * cells * modes)
 
     model = balochistan()
-    system, modes = model._optimum.systems[0], model._optimum.modes
-    (rows, unknowns), seen = system.operator.shape, seen_modes(modes)
+    system, modes = next(iter(model.held.systems.values())), model._analysis.optimum.modes
+    (rows, unknowns), seen = system.operator.shape, len(modes.information) - modes.unseen
     flop, read = 4 * (rows * seen + unknowns**2), 2 * (4 * rows * seen + 8 * unknowns**2)
     report("gradient, waveforms", gradient_ms(model), flop, read)
 
     # The covariance of the time histories and its eigenvectors, 4.7 n³ in single precision.
-    data, lagged = model._problem.datasets[0], np.prod(system.kernel.shape[:2])
+    data, lagged = model.parts.data.linear[0], np.prod(system.kernel.shape[:2])
     flop = (lagged**2 + rows**2) * unknowns + (4.7 * rows**3 + 2 * rows**2 * unknowns) / 2
-    times_ms = timed(lambda: data.system(model._problem.cells), batches=3)
+    times_ms = timed(lambda: data.system(model.parts.segment.cells), batches=3)
     # Reducing it to three diagonals reads the trailing triangle once per row.
     report("building H, waveforms", times_ms, flop, 4 * rows**3 / 6)
 

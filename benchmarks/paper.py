@@ -1,7 +1,6 @@
 """The paper's synthetic study and its kinds of figure, from our results: python paper.py OUT"""
 
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +11,12 @@ from scipy.integrate import cumulative_trapezoid, trapezoid
 
 import bayesfault as bf
 from bayesfault import figures
+from bayesfault._config.settings import Recipe
 from bayesfault._geometry.tensors import USE_NAMES
 from bayesfault._jobs.progress import silent
 from bayesfault._recipe.iteration import descend_from, settle
 from bayesfault._simulate.shapes import PAPER_GRID_KM, SHAPES, noisy_normal, true_normal
+from bayesfault.parts import Held
 
 X, Y = (axis.reshape(40, 4) for axis in PAPER_GRID_KM.T)
 NOISES = (0.025, 0.05, 0.1, 0.15, 0.2, 0.25)
@@ -79,7 +80,10 @@ def sweep(name: str) -> pd.DataFrame:
     true, truth = true_normal(SHAPES[name], PAPER_GRID_KM), SHAPES[name](X, Y)
     # The paper's energy has no weights to learn, so one solver serves every realisation.
     model = papers_fit(noisy_normal(SHAPES[name], PAPER_GRID_KM, 0.05, rng))
-    given, design = model._optimum.conditional, model._problem.splines.at(PAPER_GRID_KM)
+    given, design = (
+        model._analysis.optimum.following.law,
+        model.parts.segment.splines.at(PAPER_GRID_KM),
+    )
     for noise in np.repeat(NOISES, REALISATIONS):
         normal = noisy_normal(SHAPES[name], PAPER_GRID_KM, noise, rng)
         coefficients = given.solver.solve(normal * np.sign(normal[:, 2:]), given.coefficients)
@@ -125,16 +129,15 @@ def sweeps(out: Path) -> None:
 def application(out: Path) -> None:
     """On the simulated Balochistan event, since the paper's records are not at hand."""
     source = bf.simulate("balochistan", out / "balochistan-data", force=True)
-    model = bf.FaultModel(source)
-    problem, mapped = model._problem, pd.read_csv(source.parent / "trace.csv")
-    flat = settle(problem, np.zeros(problem.splines.size), silent)
+    model = bf.FaultModel(source, coupling="conditional")
+    parts, mapped = model.parts, pd.read_csv(source.parent / "trace.csv")
+    segment = parts.segment
+    flat = settle(parts, np.zeros(segment.splines.size), silent)
     figure = Figure(figsize=(14, 5), layout="compressed")
     for axes, damping in zip(figure.subplots(1, 3), (0.01, 0.03, 0.1), strict=True):
-        recipe = problem.settings.recipe.model_copy(update={"damping": damping})
-        damped = replace(problem, settings=problem.settings.model_copy(update={"recipe": recipe}))
-        descent = descend_from(damped, flat, 0, problem.elevations.term(problem.splines), silent)
-        traces = problem.frame.map_to_geographic(
-            problem.sheet(np.array(descent.history)).contour_km()
+        descent = descend_from(parts, Recipe(damping=damping), Held(), flat, 0, silent)
+        traces = segment.frame.map_to_geographic(
+            segment.sheet(np.array(descent.history)).contour_km()
         )
         for number, trace in enumerate(traces):
             axes.plot(*trace.T[:2], label=f"pass {number}")

@@ -96,12 +96,12 @@ class Misfit(Op):
     def __init__(self, model: bf.FaultModel) -> None:
         self.tracks = [
             (
-                map_points_km(track.lon, track.lat, model._problem.frame).copy(),
+                map_points_km(track.lon, track.lat, model.parts.segment.frame).copy(),
                 track.half_space.look.copy(),
                 track.observed,
                 track.whiten(np.eye(len(track))),
             )
-            for track in model._problem.datasets
+            for track in model.parts.data.linear
         ]
 
     def at(self, source: np.ndarray) -> np.ndarray:

@@ -16,36 +16,27 @@ from threadpoolctl import threadpool_limits
 
 import bayesfault as bf
 from bayesfault._backend import compat
-from bayesfault._model import likelihoods, priors
+from bayesfault._data.dataset import Unknowns
+from bayesfault._model.hyperpriors import hyperparameter
 from bayesfault._recipe.laplace import independent_draws
 
 MODEL = bf.FaultModel(data("catalogues/gcmt/chile-interface.csv"))
-PROBLEM, FIT = MODEL._problem, MODEL._optimum.scatter
-JUDGED = ["z", "kappa", "roughness", "scatter", "bias", "outlier_share"]
-ELEVATION = PROBLEM.splines.basis(PROBLEM.cells.xy_km).toarray()
-FITTED = {
-    "kappa": FIT.kappa,
-    "roughness": FIT.roughness,
-    "scatter": FIT.scatter_km,
-    "bias": np.degrees(FIT.bias_rad),
-    "outlier_share": FIT.outlier_share,
-    "coefficients": FIT.coefficients,
-}
+PARTS, OPTIMUM = MODEL.parts, MODEL._analysis.optimum
+JUDGED = ["z", *OPTIMUM.state.values]
+ELEVATION = PARTS.segment.design.z.toarray()
+FITTED = {**OPTIMUM.state.values, "coefficients": OPTIMUM.coefficients}
 
 
 def centred_model() -> pm.Model:
     """The same density, with the spline coefficients themselves as the unknowns."""
-    smoothness, hyper = PROBLEM.smoothness, PROBLEM.hyperpriors(FIT.mechanisms)
-    with pm.Model(coords=MODEL.pymc.coords) as model:
-        kappa = priors.hyperprior("kappa", hyper.kappa)
-        roughness = priors.hyperprior("roughness", hyper.roughness)
+    context, prior = PARTS.context(OPTIMUM.held), PARTS.surface_prior
+    with pm.Model(coords=PARTS.fault.coords) as model:
+        hyperparameters = {k: hyperparameter(k, own) for k, own in context.priors.items()}
         surface = pm.Flat("coefficients", dims="coefficient")
-        precision_times = smoothness.rough.toarray() @ surface / roughness**2
-        precision_times += smoothness.broad.toarray() @ surface
-        log_det = pt.log1p(smoothness.modes[0] / roughness**2).sum()
-        pm.Potential("smoothing", (log_det - surface @ precision_times) / 2)
-        likelihoods.observe_elevations(PROBLEM.elevations, PROBLEM.splines, surface)
-        likelihoods.observe_records(FIT.mechanisms, PROBLEM.splines, surface, kappa, hyper)
+        precisions, weights = prior.symbolic_precisions(hyperparameters), prior.weights_of @ surface
+        pm.Potential("smoothing", (pt.log(precisions) - precisions * weights**2).sum() / 2)
+        for dataset in context.data:
+            dataset.observe(Unknowns(PARTS.segment, surface, hyperparameters))
     return model
 
 
@@ -57,7 +48,7 @@ def with_z(posterior: xr.Dataset) -> xr.Dataset:
 
 def ours(seed: int) -> tuple[xr.Dataset, float]:
     began = time.process_time()
-    posterior = MODEL._posterior(MODEL._seeded({"seed": seed}), cores=1).groups["posterior"]
+    posterior = MODEL._analysis.seeded({"seed": seed}).posterior(cores=1).groups["posterior"]
     return with_z(posterior), time.process_time() - began
 
 
@@ -90,7 +81,7 @@ def ensemble(seed: int, steps: int = 5000) -> tuple[xr.Dataset, float]:
     columns = dict(zip(names, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
     walkers = 3 * len(centre)
     start = centre + 0.05 * rng.normal(size=(walkers, len(centre)))
-    start[:, columns["coefficients"]] = independent_draws(PROBLEM, MODEL._optimum, walkers, rng)
+    start[:, columns["coefficients"]] = independent_draws(OPTIMUM, walkers, rng)
     density(centre)
     sampler = emcee.EnsembleSampler(walkers, len(centre), density, moves=emcee.moves.DEMove())
     sampler.random_state = np.random.RandomState(seed).get_state()

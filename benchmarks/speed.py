@@ -15,7 +15,9 @@ def commands() -> None:
     table = bf.simulate("twist", SCRATCH / "twist").parent / "normals.csv"
     for arguments in (["--help"], ["check", table], ["fit", table, "--energy", "paper", *OUT]):
         print(arguments[0], spread([command(*arguments).wall_s for _ in range(7)], "s"))
-    given = bf.FaultModel(table, energy="paper", surface={"smoothing": "none"})._optimum.conditional
+    given = bf.FaultModel(
+        table, energy="paper", surface={"smoothing": "none"}
+    )._analysis.optimum.following.law
     start = 0 * given.coefficients
     print("the solve", spread(timed(lambda: given.solver.solve(given.normal, start), 20), "ms"))
 

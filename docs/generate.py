@@ -8,10 +8,20 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 
 import bayesfault
-from bayesfault import figures
+from bayesfault import figures, parts
 from bayesfault._config.settings import Settings
 
 HEADER = "<!-- Written by docs/generate.py; edit the source and run `make docs`. -->\n\n"
+_PUBLIC_MEMBERS = {
+    "Dataset": ("observe", "linearise", "simulate", "explain", "hyperpriors"),
+    "Fault": ("segment", "distance_km"),
+    "Gaussian": ("from_rows",),
+    "Held": ("listed",),
+    "Segment": ("on_grid", "cells", "cells_on"),
+    "State": ("at", "cells"),
+    "SurfacePrior": ("coefficients", "hyperpriors"),
+    "Unknowns": ("at",),
+}
 
 
 def _parts(annotation: Any) -> list[Any]:
@@ -60,9 +70,15 @@ def model_file_page() -> str:
 
 def _entry(name: str, value: Any, level: int) -> list[str]:
     signature = ""
-    if inspect.isfunction(value) or name in ("FaultModel", "Operator"):
+    value = getattr(value, "__func__", value)
+    made_by_users = (
+        name.startswith("parts.") and inspect.isclass(value) and not inspect.isabstract(value)
+    )
+    if name in ("parts.LogNormal", "parts.Unknowns"):
+        made_by_users = False
+    if inspect.isfunction(value) or made_by_users or name in ("FaultModel", "Operator"):
         parameters = inspect.signature(value).parameters.values()
-        bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+        bare = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls")]
         signature = str(inspect.Signature(bare))
     text = re.sub(r"\n(?=\S+ {2,})", "\n\n", inspect.getdoc(value) or "")
     return [f"{'#' * level} `{name}{signature}`", "", text, ""]
@@ -75,6 +91,11 @@ def api_page() -> str:
         lines += _entry(name, value, 2)
         for member, inner in vars(value).items() if name in ("FaultModel", "Run") else ():
             lines += [] if member.startswith("_") else _entry(f"{name}.{member}", inner, 3)
+    for name in parts.__all__:
+        value = getattr(parts, name)
+        lines += _entry(f"parts.{name}", value, 2)
+        for member in _PUBLIC_MEMBERS.get(name, ()):
+            lines += _entry(f"parts.{name}.{member}", vars(value)[member], 3)
     for name in figures.__all__:
         lines += _entry(f"figures.{name}", getattr(figures, name), 2)
     return HEADER + "\n".join(lines)

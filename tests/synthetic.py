@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesfault._config.model_file import read_model_file, tables_of
 from bayesfault._geometry import tensors
 from bayesfault._geometry.frame import Frame
 from bayesfault._simulate.shapes import PAPER_GRID_KM, SHAPES, noisy_normal, true_normal
@@ -65,3 +66,9 @@ def write_csv(path, columns):
         comments="",
     )
     return path
+
+
+def without_surface_table(path):
+    """The tables of a stored model file, with absolute paths and today's default surface."""
+    tables = tables_of(read_model_file(path))
+    return {name: table for name, table in tables.items() if name not in ("surface", "sampler")}

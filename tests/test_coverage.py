@@ -39,6 +39,7 @@ def test_ten_replicates_catch_intervals_that_hold_six_times_in_ten():
 
 
 def test_it_takes_many_perfect_replicates_to_call_intervals_too_wide():
-    assert "run more replicates" in verdict([1.0] * 10)
+    assert verdict([1.0] * 10).startswith("Too few replicates")
+    assert verdict([0.4, 0.4]).startswith("Too few replicates")
     assert "too wide" in verdict([1.0] * 100)
     assert verdict([1.0] * 100, "outliers").startswith("The error bars hold")

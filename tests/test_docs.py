@@ -66,6 +66,8 @@ def test_the_tutorial_runs_on_a_real_ndk_file(cli, real_data, tmp_path, monkeypa
         ("uncertainty", "90% intervals held the truth"),
         ("compare_kappa", "κ = 16"),
         ("own_operator", r"The mean error is 0\.[0-3]"),
+        ("own_surface_prior", r"true radius is 100 km; found (9|10)\d km"),
+        ("own_dataset", r"from 0\.[3-9]\d km to 0\.[0-2]\d km"),
     ],
 )
 def test_an_example_runs(name, expected, tmp_path, monkeypatch, capsys):

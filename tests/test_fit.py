@@ -11,7 +11,6 @@ from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import grid_points
 from bayesfault._geometry.energy import SurfaceSolver
 from bayesfault._geometry.frame import Frame
-from bayesfault._recipe.laplace import covariance_root
 from bayesfault._simulate.shapes import PAPER_GRID_KM, SHAPES, noisy_normal, true_normal
 
 UNSMOOTHED = {"coupling": "conditional", "surface": {"smoothing": "none"}}
@@ -26,9 +25,8 @@ def distance_km(run, points):
 
 
 def laplace_sd_km(model):
-    problem = model._problem
-    root = covariance_root(problem, model._optimum)
-    return np.linalg.norm(problem.splines.basis(problem.cells.xy_km) @ root, axis=1)
+    root = model._analysis.optimum.covariance_root()
+    return np.linalg.norm(model.parts.segment.design.z @ root, axis=1)
 
 
 @pytest.mark.parametrize("energy", ["paper", "exact", "self-consistent"])
@@ -53,8 +51,8 @@ def test_noise_free_normals_give_the_surface(name, energy):
 def test_mean_errors_match_an_independent_implementation(name, noise, paper_km, exact_km):
     for energy, expected_km in (("paper", paper_km), ("exact", exact_km)):
         model = bf.FaultModel(synthetic.normals(name, noise), energy=energy, **UNSMOOTHED)
-        given, rng = model._optimum.conditional, np.random.default_rng(1)
-        basis, errors = model._problem.splines.basis(PAPER_GRID_KM), []
+        given, rng = model._analysis.optimum.following.law, np.random.default_rng(1)
+        basis, errors = model.parts.segment.splines.basis(PAPER_GRID_KM), []
         for _ in range(300):
             normal = noisy_normal(SHAPES[name], PAPER_GRID_KM, noise, rng)
             normal = tensors.nearer_normal(np.stack([normal] * 2, axis=1), given.reference)
@@ -65,7 +63,7 @@ def test_mean_errors_match_an_independent_implementation(name, noise, paper_km, 
 
 def test_the_exact_energy_finds_a_plane_however_far_it_leans_from_the_reference():
     model = bf.FaultModel(synthetic.normals(), **UNSMOOTHED)
-    design, size = model._problem.splines.at(PAPER_GRID_KM), model._problem.splines.size
+    design, size = model.parts.segment.splines.at(PAPER_GRID_KM), model.parts.segment.splines.size
     for tilt in (0.0, 0.6):
         normal = np.tile([0, np.sin(tilt), np.cos(tilt)], (160, 1))
         solver = SurfaceSolver(
@@ -257,7 +255,7 @@ def test_flat_and_quadratic_surfaces_with_exact_elevations_converge(shape, noise
 
 def test_the_papers_energy_weighs_every_cell_alike(listric_folder):
     model = bf.FaultModel(listric_folder / "model.toml", energy="paper", **UNSMOOTHED)
-    assert set(model._optimum.scatter.mechanisms.weight) == {1} and model._problem.field is None
+    assert model.held.weights is None and set(model.parts.data.events.records.weight) == {1}
 
 
 def test_a_reference_in_the_wrong_family_is_questioned():

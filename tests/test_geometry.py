@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bayesfault._model.surface_prior import Smoothness
 from hypothesis import given
 from hypothesis import strategies as st
 from obspy.imaging.beachball import aux_plane
@@ -16,6 +15,7 @@ from bayesfault._geometry.energy import SurfaceSolver, energy_density
 from bayesfault._geometry.frame import Frame, plane_axes, strike_and_dip
 from bayesfault._geometry.sheet import Sheet
 from bayesfault._geometry.splines import Splines
+from bayesfault._model.surface_prior import mean_square
 
 strikes, dips, rakes = st.floats(0, 359), st.floats(1, 89), st.floats(-179, 179)
 seeds = st.integers(0, 2**32 - 1)
@@ -81,7 +81,10 @@ def test_splines_and_their_slopes_agree_with_scipy(seed):
 
 
 def test_the_smoothing_prior_leaves_quadratics_free_and_measures_the_third_derivative():
-    rough, (x, y) = Smoothness(SPLINES).rough, SPLINES.control_points_km.T
+    rough, (x, y) = (
+        mean_square(SPLINES, 3) * SPLINES.size * np.prod(SPLINES.spacing_km),
+        SPLINES.control_points_km.T,
+    )
     assert rough @ (x * x - 3 * x * y + y) == pytest.approx(0, abs=1e-9)
     assert x**3 @ rough @ x**3 == pytest.approx(36 * (7 * 7.5) * (6 * 5))
 

@@ -23,9 +23,9 @@ GRID = {"x_km": (-25, 25), "y_km": (-10, 10), "spacing_km": (5, 5)}
 
 def errors_km(model, run):
     """Mean distance from the truth, where it slipped, of the reference plane and of the run."""
-    truth = pd.read_csv(Path(model._inputs.source).parent / "truth.csv")
+    truth = pd.read_csv(Path(model._analysis.inputs.source).parent / "truth.csv")
     truth = truth[truth.potency > 0.2 * truth.potency.max()]
-    plane = model._problem.frame.geographic_to_local(truth[["lon", "lat", "depth_km"]].values)
+    plane = model.parts.segment.frame.geographic_to_local(truth[["lon", "lat", "depth_km"]].values)
     return np.abs(plane[:, 2]).mean(), run.predict(truth).distance_km.abs().mean()
 
 
@@ -70,8 +70,10 @@ def test_a_users_operator_gives_the_surface_from_every_start():
 def test_finished_starts_are_kept_and_give_the_same_surface(tmp_path, lost):
     def fit(resume):
         model = bf.FaultModel(own_operator(), reference=PLANE, grid=GRID, recipe={"starts": 3})
-        identity = model._identity(model._problem)
-        model._workers = Workers(checkpoint=Checkpoint(tmp_path / "kept", identity, resume))
+        identity = model._analysis.identity()
+        model._analysis.workers = Workers(
+            checkpoint=Checkpoint(tmp_path / "kept", identity, resume)
+        )
         return model.fit()
 
     whole = fit(resume=False)
@@ -86,7 +88,7 @@ def test_finished_starts_are_kept_and_give_the_same_surface(tmp_path, lost):
 def test_damping_slows_the_recipe_and_a_curved_start_shortens_it(tmp_path):
     def passes(**recipe):
         model = bf.FaultModel(own_operator(), reference=PLANE, grid=GRID, recipe=recipe)
-        return len(model._optimum.history)
+        return len(model._analysis.optimum.history)
 
     start = synthetic.write_csv(
         tmp_path / "start.csv", synthetic.points_on(frame=Frame(**PLANE), reach=(25, 10))
@@ -126,7 +128,7 @@ def test_a_shipped_model_says_where_its_data_come_from(path, monkeypatch):
 
 def test_a_study_tells_one_operators_data_from_anothers():
     models = [bf.FaultModel(own_operator(tilt), reference=PLANE, grid=GRID) for tilt in (0, 0, 0.1)]
-    first, same, other = (model._identity(model._problem) for model in models)
+    first, same, other = (model._analysis.identity() for model in models)
     assert first == same != other
 
 

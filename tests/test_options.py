@@ -125,15 +125,15 @@ def test_a_forced_study_spares_the_users_files_and_the_old_study_until_it_is_don
         if done == 1:
             raise KeyboardInterrupt
 
-    bf.calibrate(quick_model(1), tmp_path, replicates=3)
+    bf.calibrate(quick_model(1), tmp_path, replicates=3, quick=True)
     (tmp_path / "replicates/notes.txt").write_text("mine")
     before, second = (tmp_path / "calibration.csv").read_text(), quick_model(2)
-    second._progress = interrupt
+    second._analysis.progress = interrupt
     with pytest.raises(KeyboardInterrupt):
-        bf.calibrate(second, tmp_path, replicates=2, force=True)
+        bf.calibrate(second, tmp_path, replicates=2, quick=True, force=True)
     assert (tmp_path / "calibration.csv").read_text() == before
     finished = (tmp_path / ".successor/replicates/model-0.json").stat().st_mtime_ns
-    bf.calibrate(quick_model(2), tmp_path, replicates=2, force=True)
+    bf.calibrate(quick_model(2), tmp_path, replicates=2, quick=True, force=True)
     assert (tmp_path / "calibration.csv").read_text() != before
     assert (tmp_path / "replicates/model-0.json").stat().st_mtime_ns == finished
     assert json.loads((tmp_path / "study.json").read_text())["seed"] == "2"

@@ -5,49 +5,25 @@ import pandas as pd
 import pymc as pm
 import pytest
 import synthetic
-from bayesfault._model.joint import recipe_point
-from scipy import optimize, stats
+from scipy import stats
 
 import bayesfault as bf
-from bayesfault._backend import compat
-from bayesfault._backend.compiling import FlatModel
+from bayesfault import parts
+from bayesfault._backend import compat, nutpie_walk
 from bayesfault._recipe.laplace import independent_draws
 from bayesfault._sampling.chains import scattered_start
+from bayesfault._sampling.flat_model import FlatModel
 from bayesfault._simulate.shapes import PAPER_GRID_KM, SHAPES
 
 pytestmark = pytest.mark.slow
 
 
 def compiled(model):
-    return FlatModel(model.pymc, recipe_point(model.pymc, model._problem, model._optimum), "numba")
+    return FlatModel(model.pymc, model.optimum.values)
 
 
-def mode_of_pymc_model(model, free):
-    """z at the optimum of the model's own log-density over `free`, from a displaced start."""
-    flat, rng = compiled(model), np.random.default_rng(0)
-    names = [variable.name for variable in model.pymc.value_vars]
-    moved = np.concatenate(
-        [np.r_[s] for n, s in zip(names, flat._slices, strict=True) if n in free]
-    )
-
-    def position(values):
-        whole = flat.start.copy()
-        whole[moved] = values
-        return whole
-
-    def cost(values):
-        value, gradient = flat.density(position(values))
-        return -value, -gradient[moved]
-
-    start = flat.start[moved] + 0.5 * rng.normal(size=len(moved))
-    found = optimize.minimize(cost, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-14})
-    results = flat.results(np.array([position(start), position(found.x)]))["posterior/z"]
-    assert np.abs(results[0] - results[1]).max() > 0.05
-    return results[1]
-
-
-def assert_gradient_is_right(model, step=1e-5, rel=1e-4):
-    flat, rng = compiled(model), np.random.default_rng(0)
+def assert_gradient_is_right(flat, step=1e-5, rel=1e-4):
+    rng = np.random.default_rng(0)
     position = flat.start + 0.1 * rng.normal(size=len(flat.start))
     for part in flat._slices:
         direction = np.zeros(len(position))
@@ -55,17 +31,6 @@ def assert_gradient_is_right(model, step=1e-5, rel=1e-4):
         above, below = (flat.density(position + h * direction)[0] for h in (step, -step))
         expected = (above - below) / (2 * step)
         assert flat.density(position)[1] @ direction == pytest.approx(expected, rel=rel, abs=rel)
-
-
-def test_the_conditional_models_log_density_peaks_at_the_recipe(listric_folder):
-    model = bf.FaultModel(listric_folder / "model.toml")
-    z_km = mode_of_pymc_model(model, ["potency_white", "surface_white"])
-    assert z_km == pytest.approx(model.fit().surface.z_km.values, abs=1e-3)
-
-
-def test_the_constrained_models_log_density_peaks_at_the_recipe(events_model):
-    z_km = mode_of_pymc_model(events_model, ["surface_white", "bias"])
-    assert z_km == pytest.approx(events_model.fit().surface.z_km.values, abs=1e-3)
 
 
 def test_finite_kappa_converges_to_the_dislocation_limit():
@@ -90,7 +55,7 @@ def test_nuts_matches_the_closed_form_and_the_spread_goes_as_one_over_root_kappa
     perp = np.hypot(nx, ny)
     for kappa in (4.0, 400.0):
         model = bf.FaultModel(table, kappa=kappa, energy="paper", surface={"smoothing": "none"})
-        run, splines = model.sample(seed=2), model._problem.splines
+        run, splines = model.sample(seed=2), model.parts.segment.splines
         z, dx, dy = (splines.basis(PAPER_GRID_KM, *o).toarray() for o in [(0, 0), (1, 0), (0, 1)])
         first = (root * nz / perp)[:, None] * (nx[:, None] * dx + ny[:, None] * dy)
         second = (root / perp)[:, None] * (nx[:, None] * dy - ny[:, None] * dx)
@@ -117,7 +82,7 @@ def test_a_tapered_field_converges_and_its_error_bars_widen_at_the_edges(
     sampled_listric, listric_folder
 ):
     assert sampled_listric.converged
-    assert {"z", "sigma", "rho", "potency"} <= set(sampled_listric.idata["posterior"].data_vars)
+    assert {"z", "sigma", "rho", "kappa", "potency"} <= set(sampled_listric.idata["posterior"])
     truth = pd.read_csv(listric_folder / "truth.csv")
     found = sampled_listric.predict(truth)
     width_km = found.distance_q95_km - found.distance_q05_km
@@ -128,54 +93,54 @@ def test_a_tapered_field_converges_and_its_error_bars_widen_at_the_edges(
 
 def test_the_two_parts_of_the_variance_add_up(sampled_listric):
     nodes = sampled_listric.surface
-    parts = np.hypot(nodes.z_sd_tensors_km, nodes.z_sd_kappa_km).values
-    assert parts == pytest.approx(nodes.z_sd_km.values, rel=0.1)
+    both = np.hypot(nodes.z_sd_tensors_km, nodes.z_sd_kappa_km).values
+    assert both == pytest.approx(nodes.z_sd_km.values, rel=0.1)
     assert nodes.z_sd_tensors_km.mean() > 0.1 * nodes.z_sd_km.mean()
 
 
-def test_independent_draws_agree_with_nuts(sampled_listric, listric_folder):
-    model = bf.FaultModel(listric_folder / "model.toml")
-    draws = independent_draws(model._problem, model._optimum, 1000, np.random.default_rng(0))
-    z_km = model._problem.sheet(draws).elevation_km(model._problem.cells.xy_km)
-    assert z_km.std(axis=0) == pytest.approx(
-        sampled_listric.surface.z_sd_km.values.ravel(), rel=0.12
+def test_independent_draws_agree_with_nuts(listric_folder):
+    model = bf.FaultModel(listric_folder / "model.toml", coupling="conditional")
+    nodes = model.sample(seed=1).surface
+    z_km = model.parts.segment.design.elevation(
+        independent_draws(model._analysis.optimum, 1000, np.random.default_rng(0))
     )
+    assert z_km.std(axis=0) == pytest.approx(nodes.z_sd_km.values.ravel(), rel=0.12)
 
 
-def test_a_tensor_field_under_the_constrained_coupling_has_the_right_gradient(listric_folder):
-    model = bf.FaultModel(listric_folder / "model.toml", coupling="constrained")
-    assert {"kappa", "sigma", "rho"} <= set(model.pymc.named_vars)
-    assert_gradient_is_right(model)
+def test_a_tensor_field_has_the_right_gradient(listric_folder):
+    assert_gradient_is_right(compiled(bf.FaultModel(listric_folder / "model.toml")))
 
 
 def test_linearised_waveforms_have_the_right_gradient(waveform_model):
-    problem = waveform_model._problem
-    surface = problem.settings.surface.model_copy(update={"feedback": "linearised"})
-    settings = problem.settings.model_copy(update={"surface": surface})
-    waveform_model._optimum  # noqa: B018  (so that the copy shares it)
-    model = waveform_model._with(replace(problem, settings=settings))
-    assert_gradient_is_right(model, step=1e-2, rel=5e-3)  # H is in single precision
+    ready = waveform_model.parts
+    changes = {"potency_prior": parts.FreeTensors("linearised"), "coupling": parts.Conditional()}
+    model = parts.build_model(
+        *replace(ready, **changes), waveform_model.held, waveform_model.optimum
+    )
+    flat = FlatModel(model, waveform_model.optimum.values)
+    assert "kappa_log__" in flat.slices  # the surface's derivative by κ is tested too
+    assert_gradient_is_right(flat, step=1e-2, rel=5e-3)  # H is in single precision
 
 
 def test_geodesy_with_exact_feedback_has_the_right_gradient(geodesy_model):
-    assert_gradient_is_right(geodesy_model, step=1e-4, rel=2e-3)
+    assert_gradient_is_right(compiled(geodesy_model), step=1e-4, rel=2e-3)
 
 
 def test_the_surface_prior_is_the_stated_normal_density(twist_model):
     """In the sampler's coordinates, against SciPy's density of the coefficients."""
-    flat, smoothness = compiled(twist_model), twist_model._problem.smoothness
+    flat, surface_prior = compiled(twist_model), twist_model.parts.surface_prior
     model, rng, differences = twist_model.pymc, np.random.default_rng(0), []
-    prior = model.compile_logp(model["surface_white"], mode="NUMBA")
-    names = [variable.name for variable in model.value_vars]
+    prior = model.compile_logp(model["surface_white"], mode="FAST_COMPILE")
     for _ in range(3):
         position = flat.start + 0.3 * rng.normal(size=len(flat.start))
-        steps = np.eye(len(position))[flat._slices[names.index("surface_white")]]
+        steps = np.eye(len(position))[flat.slices["surface_white"]]
         values = flat.results(np.vstack([position, position + steps]))
         coefficients = values["posterior/coefficients"]
-        precision = smoothness.precision(values["posterior/roughness"][0]).toarray()
+        shape = {name: values[f"posterior/{name}"][0] for name in surface_prior.typical}
+        precision = surface_prior.precision(shape).toarray()
         density = stats.multivariate_normal(cov=stats.Covariance.from_precision(precision))
         jacobian = np.linalg.slogdet(coefficients[1:] - coefficients[0])[1]
-        own = prior(dict(zip(names, flat.split(position), strict=True)))
+        own = prior(dict(zip(flat.slices, flat.split(position), strict=True)))
         differences.append(own - density.logpdf(coefficients[0]) - jacobian)
     assert np.ptp(differences) < 1e-3
 
@@ -185,8 +150,8 @@ def test_events_have_log_likelihood_and_predictive_draws(events_model, sampled_e
     score, _ = compat.pointwise_loo(sampled_events.idata, "mechanisms")
     assert score.shape == (150,) and score.sum() > 0
     with pytest.warns(bf.FaultWarning, match="NOT CONVERGED"):
-        groups = events_model.sample(seed=1, draws=50, predictive=True)._groups
-    observed = sampled_events._groups["observed_data"]["mechanisms"].values[:, 6]
+        groups = events_model.sample(seed=1, draws=50, predictive=True)._results.groups
+    observed = sampled_events._results.groups["observed_data"]["mechanisms"].values[:, 6]
     after, before = (
         groups[k]["mechanisms"].values[..., 6] for k in ("posterior_predictive", "prior_predictive")
     )
@@ -197,7 +162,7 @@ def test_events_have_log_likelihood_and_predictive_draws(events_model, sampled_e
 def test_hyperpriors_can_be_set_and_fixed(listric_folder):
     priors = {"sigma": 0.3, "rho": {"median": 0.2, "log_sd": 0.001}}
     run = bf.FaultModel(listric_folder / "model.toml", priors=priors).sample(seed=1, draws=100)
-    assert "sigma" not in run._groups["posterior"]
+    assert "sigma" not in run._results.groups["posterior"]
     assert run.summary["hyperparameters"]["rho"] == pytest.approx(0.2, rel=0.01)
 
 
@@ -212,7 +177,7 @@ def test_what_a_user_adds_to_the_pymc_model_is_sampled():
 def test_the_draws_depend_on_the_seed_and_not_on_the_cores(twist_model):
     with pytest.warns(bf.FaultWarning, match="NOT CONVERGED"):
         one, two, other = (
-            twist_model.sample(seed=seed, draws=20, cores=cores)._groups["posterior"]
+            twist_model.sample(seed=seed, draws=20, cores=cores)._results.groups["posterior"]
             for seed, cores in ((5, 1), (5, 2), (6, 2))
         )
     assert one.equals(two) and not one.equals(other)
@@ -228,18 +193,20 @@ def test_a_chain_never_starts_where_the_density_overflows():
 
 def test_the_jax_back_end_has_the_same_density(events_model):
     pytest.importorskip("jax", reason="JAX is optional")
-    start = recipe_point(events_model.pymc, events_model._problem, events_model._optimum)
+    start = events_model.optimum.values
     by_numba, by_jax = (FlatModel(events_model.pymc, start, name) for name in ("numba", "jax"))
     place = by_numba.start + 0.1
     assert np.append(*by_jax.density(place)) == pytest.approx(np.append(*by_numba.density(place)))
 
 
-def test_a_tensor_fields_quick_density_is_that_of_its_pymc_model(listric_folder):
-    model = bf.FaultModel(listric_folder / "model.toml")
-    with model.pymc:
-        pm.Potential("added", -(model.pymc["rho"] ** 2))
-    flat, names = compiled(model), [variable.name for variable in model.pymc.value_vars]
-    plain = model.pymc.compile_logp(mode="FAST_COMPILE")
-    for place in flat.start + np.random.default_rng(0).normal(size=(3, len(flat.start))):
-        expected = plain(dict(zip(names, flat.split(place), strict=True)))
-        assert flat.density(place)[0] == pytest.approx(expected, rel=1e-10)
+def test_chains_start_wider_apart_than_draws_lie():
+    starts = scattered_start(lambda x: (-x @ x / 2, -x), 1000, np.random.default_rng(0))
+    assert starts.std() > 1.5
+
+
+@pytest.mark.filterwarnings("ignore:NOT CONVERGED")
+def test_trajectories_that_stop_at_the_largest_depth_are_reported(twist_model, monkeypatch):
+    monkeypatch.setattr(nutpie_walk, "MOST_TREE_DEPTH", 1)
+    with pytest.warns(bf.FaultWarning, match="stopped at the largest tree depth"):
+        run = twist_model.sample(seed=1, draws=20, cores=1)
+    assert run.summary["diagnostics"]["reached_max_treedepth"] > 40

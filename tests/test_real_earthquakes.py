@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 import bayesfault as bf
 from bayesfault._geometry.frame import plane_axes
-from bayesfault._jobs.progress import silent
+from bayesfault._geometry.tensors import nearer_normal
 from bayesfault._output.assemble import node_weight
 from bayesfault._recipe.recipe import find_optimum
 from bayesfault._studies.replicates import Replicate
@@ -35,9 +35,9 @@ def test_a_raw_catalogue_gives_the_interface_and_rejects_normal_faults(real_data
         run.predict(thrusts[["lon", "lat"]]).depth_km for run in (raw, bf.FaultModel(thrusts).fit())
     ]
     assert (depths[0] - depths[1]).abs().median() < 5
-    steep_pressure = np.abs(np.linalg.eigh(model._problem.catalogue.tensor)[1][:, 2, 0]) > np.sin(
-        np.radians(60)
-    )
+    steep_pressure = np.abs(
+        np.linalg.eigh(model._analysis.problem.catalogue.tensor)[1][:, 2, 0]
+    ) > np.sin(np.radians(60))
     assert steep_pressure.sum() > 10
     assert (raw.details["records"].p_outlier.values[steep_pressure] > 0.5).mean() > 0.9
 
@@ -47,9 +47,10 @@ def test_palu_converges_and_picks_the_nodal_planes_that_its_authors_picked(real_
     model = bf.FaultModel(folder / "tensors.csv")
     assert model.sample(seed=1).converged
     theirs = pd.read_csv(folder / "FFM_DCpreferred.txt", sep=r"\s+").iloc[
-        model._problem.catalogue.line - 2
+        model._analysis.problem.catalogue.line - 2
     ]
-    ours = model._optimum.conditional.normal @ model._problem.frame.axes
+    planes = model.parts.data.field.records.planes
+    ours = nearer_normal(planes, model.held.reference_normals) @ model.parts.segment.frame.axes
     cosine = np.abs(
         np.sum(ours * plane_axes(theirs.strike.values, theirs.dip.values)[:, 2], axis=1)
     )
@@ -70,10 +71,10 @@ def test_laquila_turns_from_the_catalogues_plane_to_the_paganica_fault(real_data
 
 def test_a_noisy_interferogram_is_not_learned_as_noise_from_a_distant_start(real_data, request):
     model = bf.FaultModel(request.config.rootpath / "models/laquila-2009.toml")
-    problem, optimum = model._problem, model._optimum
-    slipped = node_weight(problem, optimum) > 0.1
+    problem, optimum = model._analysis.problem, model._analysis.optimum
+    slipped = node_weight(optimum) > 0.1
     for seed in range(4):
-        replicate = Replicate(problem, optimum, "outliers", np.random.default_rng(seed))
-        truth = replicate.truth()
-        found = find_optimum(replicate.simulate(truth), silent).slip
+        replicate = Replicate(problem.parts, optimum, "outliers", np.random.default_rng(seed))
+        truth = replicate.truth({})
+        found = find_optimum(replicate.simulate(truth), problem.settings.recipe).slip
         assert np.abs(found.cells.z_km - truth.cells.z_km)[slipped].mean() < 4  # it starts 10 off

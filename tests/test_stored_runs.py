@@ -51,3 +51,15 @@ def test_a_stored_model_file_gives_the_surface_that_it_gave(cli, tmp_path, store
     found, expected = pd.read_csv(tmp_path / "surface.csv"), pd.read_csv(stored / "fitted.csv")
     spread_km = pd.read_csv(stored / "surface.csv").z_sd_km
     assert np.abs((found.z_km - expected.z_km) / spread_km)[expected.constrained == 1].mean() < 0.1
+
+
+@pytest.mark.slow
+@each("sampled.csv")
+def test_a_stored_model_file_gives_the_posterior_that_it_gave(stored):
+    expected = pd.read_csv(stored / "sampled.csv")
+    with pytest.warns(bf.FaultWarning):  # it is too short to converge
+        found = bf.FaultModel(stored / "model.toml").sample(draws=250).surface
+    assert np.abs((found.z_km.values.ravel() - expected.z_km) / expected.z_sd_km).mean() < 0.15
+    # Format 1 took the tensors' noise out of a field's automatic κ, which narrowed its band.
+    spread = found.z_sd_km if stored.name != "field" else found.z_sd_kappa_km
+    assert np.median(spread.values.ravel() / expected.z_sd_km) == pytest.approx(1, abs=0.12)

@@ -12,7 +12,7 @@ import tomli_w
 from distributed import Client
 
 import bayesfault as bf
-from bayesfault._backend import compiling
+from bayesfault._backend import compat, compiling
 from bayesfault._geometry.cells import grid_points
 from bayesfault._geometry.frame import Frame
 from bayesfault._jobs.workers import Workers
@@ -28,6 +28,7 @@ def test_compare_finds_a_known_kappa_with_one_compilation(twist_model, sampled_t
     table = pd.read_csv(tmp_path / "compare.csv")
     assert table.z_sd_mean_km.is_monotonic_decreasing and (table.score_se > 0).all()
     assert len(compiling._COMPILED) <= compilations + 2  # a fixed κ is one new kind of model
+    assert result["kappa_posterior"]["q05"] < 16 < result["kappa_posterior"]["q95"]
     assert bf.load(tmp_path / "kappa-16").converged and (tmp_path / "compare.png").stat().st_size
 
 
@@ -60,17 +61,16 @@ def test_compare_on_two_workers_gives_what_one_gives(tmp_path):
 def test_chains_walked_once_for_every_kappa_are_those_of_separate_runs(
     listric_folder, tmp_path, monkeypatch
 ):
-    path, sampler = listric_folder / "tensors.csv", {"seed": 1, "draws": 100, "chains": 2}
-    alone = bf.FaultModel(path, kappa=30, sampler=sampler).sample()
+    path = listric_folder / "tensors.csv"
+    keys = {"coupling": "conditional", "sampler": {"seed": 1, "draws": 100, "chains": 2}}
+    alone = bf.FaultModel(path, kappa=30, **keys).sample()
     walked, walk = [], Chains._walk
     monkeypatch.setattr(Chains, "_walk", lambda *args: walked.append(1) or walk(*args))
     for workers in (1, 2):
-        bf.compare(
-            bf.FaultModel(path, sampler=sampler), [1, 30], tmp_path / f"{workers}", workers=workers
-        )
-        reused = bf.load(tmp_path / f"{workers}" / "kappa-30")._groups
+        bf.compare(bf.FaultModel(path, **keys), [1, 30], tmp_path / f"{workers}", workers=workers)
+        reused = bf.load(tmp_path / f"{workers}" / "kappa-30")._results.groups
         for group in ("posterior", "sample_stats"):
-            assert reused[group].equals(alone._groups[group])
+            assert reused[group].equals(alone._results.groups[group])
     assert len(walked) == 2  # the other two were walked in forked processes
 
 
@@ -88,25 +88,36 @@ def test_two_local_studies_at_once_do_not_contend_for_a_port(recwarn):
     assert not [warning for warning in recwarn if "already in use" in str(warning.message)]
 
 
-def test_calibration_passes_the_right_model_and_catches_a_wrong_one(tmp_path):
-    options = {"coupling": "conditional", "sampler": {"seed": 0}}
-    right = bf.calibrate(
-        bf.FaultModel(synthetic.normals(), **options), tmp_path / "a", replicates=40
-    )
+def test_calibration_passes_the_right_model_and_catches_a_wrong_one(cli, tmp_path):
+    model = bf.FaultModel(synthetic.normals(), coupling="conditional", sampler={"seed": 0})
+    right = bf.calibrate(model, tmp_path / "a", replicates=100, quick=True)
     assert right["holds"] and (tmp_path / "a/ranks.png").stat().st_size
-    wrong = bf.calibrate(
-        bf.FaultModel(synthetic.normals(), kappa=160, **options), tmp_path / "b", replicates=40
-    )
-    few = bf.calibrate(bf.FaultModel(synthetic.normals(), **options), tmp_path / "c", replicates=5)
-    assert not few["verdict"].startswith("The error bars hold")
-    assert not wrong["holds"] and "too narrow" in wrong["verdict"]
-    assert min(row["rank_uniformity_p"] for row in wrong["rows"]) < 0.01
+    few = bf.calibrate(model, tmp_path / "b", replicates=2, quick=True)
+    assert few["answer"] == "too few" and few["holds"] is False
+    path = synthetic.write_csv(tmp_path / "normals.csv", synthetic.normals())
+    flags = ["--coupling", "conditional", "--kappa", 160, "--replicates", 40, "--cores", 1]
+    status, said, _ = cli("calibrate", path, *flags, "--quick", "--out", tmp_path / "c")
+    assert status == 3 and "too narrow" in said
+    assert pd.read_csv(tmp_path / "c/calibration.csv").rank_uniformity_p.min() < 0.01
 
 
 def test_calibration_runs_nuts_on_events_under_every_departure(events_model, tmp_path):
-    rows = bf.calibrate(events_model, tmp_path, replicates=3, truths=["all"])["rows"]
-    assert [row["quantity"] for row in rows] == ["z_km", "strike_deg", "dip_deg"]
-    assert all(0 < row["coverage_50"] < row["coverage_90"] for row in rows)
+    """The same replicates must tell the model from one whose κ is thirty times too large."""
+    keys = {"replicates": 4, "truths": ["all"]}
+    table, sampler = synthetic.events(bias_deg=8, outliers=20), {"seed": 0}
+    right, wrong = (
+        pd.DataFrame(bf.calibrate(model, tmp_path / name, **keys)["rows"]).set_index("quantity")
+        for name, model in (
+            ("right", bf.FaultModel(table, sampler=sampler)),
+            (
+                "wrong",
+                bf.FaultModel(table, sampler=sampler, kappa=110, catalogue={"redundancy": 1}),
+            ),
+        )
+    )
+    assert list(right.index) == ["z_km", "strike_deg", "dip_deg"]
+    assert right.coverage_90.min() > 0.7 > wrong.coverage_90.max()
+    assert right.width_90["z_km"] < 4  # the fault is 50 km wide
 
 
 def test_a_cluster_that_loses_a_worker_gives_what_one_process_gives(tmp_path):
@@ -131,6 +142,7 @@ def test_a_cluster_that_loses_a_worker_gives_what_one_process_gives(tmp_path):
         *quiet,
     ]
     flags = ["calibrate", path, "--coupling", "conditional", "--replicates", 40, "--seed", 1]
+    flags.append("--quick")
     processes = [
         launch("dask", "scheduler", "--host", address, *quiet),
         launch(*worker),
@@ -201,3 +213,11 @@ def test_a_seam_joins_segments_that_otherwise_tear(cli, tmp_path, command):
         point = dict(zip(["lon", "lat", "depth_km"], east.T, strict=True))
         gaps[name] = abs(bf.load(tmp_path / name / "east").predict(point).distance_km[0])
     assert gaps["torn"] == pytest.approx(3, abs=0.5) and gaps["joined"] < 0.5
+    if command == "sample":  # every output describes the joined fault
+        run = bf.load(tmp_path / "joined/east")
+        parts = np.hypot(run.surface.z_sd_tensors_km, run.surface.z_sd_kappa_km).values
+        assert parts == pytest.approx(run.surface.z_sd_km.values, rel=0.1)
+        rhat = compat.arviz().rhat(run._results.groups["posterior"][["z"]])["z"].max()
+        assert run.summary["diagnostics"]["variables"]["z"]["rhat_max"] == pytest.approx(
+            float(rhat)
+        )

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import reduce
 from importlib.util import find_spec
 from typing import Any
 
@@ -18,9 +19,11 @@ from pytensor.compile.mode import Mode, get_mode
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Dot
+from pytensor.tensor.slinalg import Cholesky
 
 from bayesfault._arrays import Array, Symbolic
 from bayesfault._backend import slots
@@ -51,6 +54,12 @@ def _transpose_the_small_factor(graph: Any, node: Any) -> list[Symbolic] | None:
     if turn and isinstance(turn.op, DimShuffle) and turn.op.new_order == (1, 0):
         return None if turn.inputs[0].owner else [node.op(right.T, turn.inputs[0]).T]
     return None
+
+
+@node_rewriter([pt.add, pt.mul])
+def _two_at_a_time(graph: Any, node: Any) -> list[Symbolic] | None:
+    """NumPy has no sum or product of three arrays, so one would be run element by element."""
+    return [reduce(node.op, node.inputs)] if len(node.inputs) > 2 else None
 
 
 @contextmanager
@@ -135,6 +144,21 @@ def compile_function(
         return function(*values, *data)
 
     return call
+
+
+def compile_results(
+    variables: Sequence[Symbolic], outputs: Sequence[Symbolic]
+) -> Callable[..., Any]:
+    """A function without gradients. Numba cannot keep a factorisation's code on disk, and LAPACK
+    is all of such a function's cost, so then it is interpreted."""
+    operations = (node.owner.op for node in ancestors(outputs) if node.owner)
+    if not any(isinstance(getattr(op, "core_op", op), Cholesky) for op in operations):
+        return compile_function(variables, outputs, "numba", gradient=False)
+    mode = Mode("py", RewriteDatabaseQuery(["merge", "local_useless_unbatched_blockwise"]))
+    mode = mode.register((in2out(_two_at_a_time), _BEFORE_FUSION))
+    function = compile_graph(variables, outputs, mode=mode, on_unused_input="ignore")
+    function.trust_input = True
+    return lambda values: function(*values)
 
 
 def depends_on(output: Symbolic, variable: Symbolic) -> bool:

@@ -110,9 +110,10 @@ class Priors(Section):
     kappa: LogNormal | None = Field(None, description='Used where kappa is "auto".')
     roughness: LogNormal | None = Field(None, description="Of the third-difference prior.")
     scatter_km: LogNormal | None = Field(None, description="Of hypocentres about the surface.")
-    bend_deg: LogNormal | PositiveFloat | None = Field(
-        None, description="How far the surface turns from its mean plane, root mean square."
+    strike_bend_deg: LogNormal | PositiveFloat | None = Field(
+        None, description="How far the surface turns from its mean plane along strike, as an rms."
     )
+    dip_bend_deg: LogNormal | PositiveFloat | None = Field(None, description="The same down dip.")
     bend_length_km: LogNormal | PositiveFloat | None = Field(
         None, description="The distance over which its curvature stays alike."
     )

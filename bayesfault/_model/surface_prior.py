@@ -50,19 +50,22 @@ class SurfacePrior(ABC):
         """
 
 
+def _mean_square_of(
+    splines: Splines, orders: tuple[int, int], stretch: Array | float = 1.0
+) -> sparse.csr_array:
+    """The quadratic form of the mean square of one derivative, of these orders in x and y."""
+    axes = zip(splines.shape, splines.spacing_km * stretch, orders, strict=True)
+    steps = [np.diff(np.eye(count), n, axis=0) / spacing**n for count, spacing, n in axes]
+    difference = sparse.kron(*map(sparse.csr_array, steps), format="csr")
+    return sparse.csr_array(difference.T @ difference / splines.size)
+
+
 def mean_square(splines: Splines, order: int, stretch: Array | float = 1.0) -> sparse.csr_array:
-    """The quadratic form of the mean of |∇ᵒʳᵈᵉʳ z|², with the two axes stretched."""
-    total, spacing_km = sparse.csr_array((splines.size,) * 2), splines.spacing_km * stretch
-    for order_x in range(order + 1):
-        steps = [
-            sparse.csr_array(np.diff(np.eye(count), n, axis=0) / spacing**n)
-            for count, spacing, n in zip(
-                splines.shape, spacing_km, (order_x, order - order_x), strict=True
-            )
-        ]
-        difference = sparse.kron(*steps, format="csr")
-        total = total + comb(order, order_x) * (difference.T @ difference)
-    return sparse.csr_array(total / splines.size)
+    """The same for |∇ᵒʳᵈᵉʳ z|², with the two axes stretched."""
+    terms = (
+        comb(order, n) * _mean_square_of(splines, (n, order - n), stretch) for n in range(order + 1)
+    )
+    return sum(terms, sparse.csr_array((splines.size,) * 2))
 
 
 class GaussianSurfacePrior(SurfacePrior):
@@ -162,43 +165,46 @@ class GaussianSurfacePrior(SurfacePrior):
 
 
 class BentPlane(GaussianSurfacePrior):
-    """A plane, plus a bend of size `bend` (degrees) whose curvature varies over `bend_length` (km).
+    """A plane, plus a bend whose curvature stays alike over `bend_length` (km).
 
-    `bend` is the root mean square turn of the surface from its mean plane. Weak data return the
-    plane with a wide band.
+    `strike_bend` and `dip_bend` (degrees) are how far the surface turns from its mean plane along
+    x and along y, root mean square. Weak data return the plane with a wide band.
     """
 
     def hyperpriors(self) -> dict[str, Hyperprior]:
-        side_km = np.sqrt(np.prod(self.splines.extent_km))
-        return {
-            "bend": LogNormal(median=4.0, log_sd=1.0),
-            "bend_length": LogNormal(median=side_km / 2, log_sd=1.0),
-        }
+        side_km, bend = np.sqrt(np.prod(self.splines.extent_km)), LogNormal(median=5, log_sd=1)
+        length = LogNormal(median=side_km / 2, log_sd=1)
+        return {"strike_bend": bend, "dip_bend": bend, "bend_length": length}
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array, Array]:
-        """The modes, and each curved one's squared wavenumber and mean square slope."""
-        # Stretched so that a long, narrow fault turns as much down its dip as along its strike.
+        """The modes; each curved one's squared wavenumber, and its two mean square slopes."""
+        # Stretched so that a long, narrow fault has room to bend down its dip too.
         extent_km = self.splines.extent_km
         stretch = (extent_km[::-1] / extent_km) ** 0.25
         second, third = (mean_square(self.splines, order, stretch) for order in (2, 3))
         modes, wavenumber_squared = self._modes_of(third, second)
+        slopes = [_mean_square_of(self.splines, orders) for orders in ((1, 0), (0, 1))]
         curved = modes[:, PLANE_MODES:]
-        return (
-            modes,
-            wavenumber_squared,
-            np.sum(curved * (mean_square(self.splines, 1) @ curved), 0),
-        )
+        quadratics = curved[:, :3]  # any mixture of x², xy and y², until they are told apart
+        quadratics[:] = quadratics @ linalg.eigh(quadratics.T @ slopes[0] @ quadratics)[1]
+        squares = np.array([np.sum(curved * (form @ curved), axis=0) for form in slopes])
+        return modes, wavenumber_squared, squares
 
     @property
     def modes(self) -> Array:
         return self._spectrum[0]
 
     def _curved_precisions(self, values: Values, array: Callable[[Any], Any]) -> Symbolic:
-        _, wavenumber_squared, slope_squared = self._spectrum
+        _, wavenumber_squared, slope_squares = self._spectrum
         stiffness = 1 + values["bend_length"] ** 2 * array(wavenumber_squared)
-        mean_square_slope = (array(slope_squared) / stiffness).sum()
-        return stiffness * mean_square_slope / (values["bend"] * np.pi / 180) ** 2
+        # A mode must suit both sizes, each as far as its slopes lie in that direction.
+        return stiffness * sum(
+            array(square / slope_squares.sum(axis=0))
+            * (array(square) / stiffness).sum()
+            / (values[name] * np.pi / 180) ** 2
+            for name, square in zip(("strike_bend", "dip_bend"), slope_squares, strict=True)
+        )
 
 
 class ThirdDifference(GaussianSurfacePrior):

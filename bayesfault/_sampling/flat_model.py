@@ -7,7 +7,12 @@ import numpy as np
 import pymc as pm
 
 from bayesfault._arrays import Array, Symbolic
-from bayesfault._backend.compiling import compile_function, compiling_alone, depends_on
+from bayesfault._backend.compiling import (
+    compile_function,
+    compile_results,
+    compiling_alone,
+    depends_on,
+)
 from bayesfault._backend.graph import observed_value, shortcuts_of
 from bayesfault._model.hyperpriors import COORDINATE_SUFFIX
 
@@ -98,9 +103,7 @@ class FlatModel:
         graphs = _recorded(model)
         self._names = list(graphs)
         with compiling_alone():
-            self._results = compile_function(
-                walked + independent, list(graphs.values()), "numba", gradient=False
-            )
+            self._results = compile_results(walked + independent, list(graphs.values()))
             self.results(self.start[None])
             self._density = compile_function(walked, [density], backend, gradient=True)
             self.density(self.start)

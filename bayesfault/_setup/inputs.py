@@ -23,7 +23,7 @@ _LARGEST_COPY_BYTES = 30_000_000
 #: Variables of the PyMC model, which a data set's name must not shadow.
 _RESERVED = (
     "z sigma rho kappa event_kappa roughness scatter bias potency normal pins mechanisms "
-    "tensors coupling bend bend_length tilt_length tilt_noise outlier_share "
+    "tensors coupling strike_bend dip_bend bend_length tilt_length tilt_noise outlier_share "
     "coefficients data cell axis x_km y_km dataset record mode column component pin"
 )
 

@@ -32,11 +32,13 @@ from bayesfault._simulate.p_waves import record_p_waves
 _SAMPLES = 40
 
 
-def invert_on_plane(segment: Segment, records: Records, hypocentre: Hypocentre) -> Array:
+def invert_on_plane(
+    segment: Segment, records: Records, hypocentre: Hypocentre, samples: int = _SAMPLES
+) -> Array:
     """(cells, 5) the potency in m that the records give on the segment's reference plane."""
     with TemporaryDirectory() as folder:
         write_records(records, hypocentre, Path(folder))
-        sampling_s = float(records.end_s.max() / _SAMPLES)
+        sampling_s = float(records.end_s.max() / samples)
         settings = TeleseismicSettings.model_validate({"path": folder, "sampling_s": sampling_s})
         data = Teleseismic.load(settings, hypocentre)
     parts = Parts(Fault([segment]), [data], FreeTensors(), ThirdDifference(segment), Conditional())
@@ -68,7 +70,7 @@ def simulate_balochistan_field(out: Path, rng: np.random.Generator) -> Tables:
     records = record_p_waves(cells, potency, balochistan.HYPOCENTRE, rng, balochistan.WINDOW_S)
     lines = (np.arange(low + 2.5, high, 5.0) for low, high in (balochistan.X_KM, balochistan.Y_KM))
     segment = Segment.on_grid(*lines, **asdict(cells.frame))
-    found = invert_on_plane(segment, records, balochistan.HYPOCENTRE)
+    found = invert_on_plane(segment, records, balochistan.HYPOCENTRE, int(balochistan.WINDOW_S))
     xy_km = grid_points(segment.x_km, segment.y_km)
     write_field(out / "tensors.csv", cells.frame, xy_km, tensors.from_coefficients(found))
     truth = cells.frame.local_to_geographic(np.column_stack([cells.xy_km, cells.z_km]))

@@ -27,7 +27,7 @@ from bayesfault._model.surface_prior import GaussianSurfacePrior
 
 #: Only this many of the smoothest patterns of each component are used, so that neither the cost
 #: nor what is learned depends on how finely a field was sampled.
-MOST_PATTERNS = 128
+MOST_PATTERNS = 48
 #: Below this share of the largest potency, a cell's planes grow no worse.
 _LEAST_POTENCY = 0.15
 _LOG_LENGTH_STEP = 0.3
@@ -130,12 +130,11 @@ class LinearTilt:
         blank = np.linalg.norm(potency, axis=1, keepdims=True) == 0
         potency = potency + blank * 1e-9 * np.abs(potency).max() * np.eye(5)[0]
         normal, pull_back = nodal_normal(segment.frame.axes, reference, potency)
-        angle = np.arccos(np.sum(normal * own, axis=1).clip(-1, 1))
         by_surface = sum(
             (-own[:, 2] * tangents[..., k])[..., None] * slope.toarray()
             for k, slope in enumerate((design.dx, design.dy))
         )
-        observed = np.sum(tangents * normal, axis=-1) / np.sinc(angle / np.pi).clip(1e-3)
+        observed = np.sum(tangents * normal, axis=-1)
         by_potency = np.array([pull_back(tangent)[0] for tangent in tangents])
         return cls(observed + by_surface @ coefficients, np.asarray(by_surface), by_potency)
 
@@ -193,8 +192,8 @@ class TiltEquations:
     def factor(self, strengths: Array) -> Array:
         """The lower Cholesky factor of that covariance."""
         size, count = self.by_surface.shape[1], len(self.covariance.patterns)
-        total = np.asfortranarray(strengths[-1] * self.potency_covariance)
-        tilt = (strengths[size:-1] @ self.covariance.table).reshape(count, count)
+        total = (strengths[-1] * self.potency_covariance).T
+        tilt = (strengths[size:-1] @ self.covariance.table).reshape(count, count).T
         total[:count, :count] += tilt
         total[count : 2 * count, count : 2 * count] += tilt
         total[np.arange(2 * count, len(total)), np.arange(2 * count, len(total))] += 1
@@ -219,12 +218,12 @@ class TiltEquations:
             seen = blas.dtrmm(1.0, root, self.by_surface.T, side=1, lower=1, trans_a=1)
             by_modes = (force @ self.by_surface) ** 2 - np.einsum("kr,kr->k", seen, seen)
             # Only one triangle of the inverse is formed, and every matrix here is symmetric.
-            half = lapack.dlauum(root, lower=1, overwrite_c=1)[0].T
-            half[np.diag_indices(len(half))] /= 2
-            by_matrix = np.outer(force, force) - 2 * half
-            by_tilt = by_matrix[:count, :count] + by_matrix[count : 2 * count, count : 2 * count]
-            by_table = self.covariance.table @ by_tilt.ravel()
-            by_scale = np.vdot(by_matrix, self.potency_covariance)
+            half = lapack.dlauum(root, lower=1, overwrite_c=1)[0]
+            half = blas.dsyr(-1.0, force, lower=1, a=half, overwrite_a=1).T
+            half.flat[:: len(half) + 1] /= 2
+            by_tilt = half[:count, :count] + half[count : 2 * count, count : 2 * count]
+            by_table = -2 * (self.covariance.table @ by_tilt.ravel())
+            by_scale = -2 * np.vdot(half, self.potency_covariance)
             return [by_value / 2 * np.concatenate([by_modes, by_table, [by_scale]])]
 
         return np.asarray(value), pull_back
