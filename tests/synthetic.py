@@ -1,13 +1,22 @@
 """Small data sets with a known truth, built without the code under test where that matters."""
 
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import numpy as np
 
-from bayesfault._config.model_file import read_model_file, tables_of
+import bayesfault as bf
+from bayesfault._config.model_file import model_text, read_model_file, tables_of, validated
 from bayesfault._geometry import tensors
+from bayesfault._geometry.cells import Cells, grid_points
 from bayesfault._geometry.frame import Frame
 from bayesfault._simulate.shapes import PAPER_GRID_KM, SHAPES, noisy_normal, true_normal
 
 FRAME = Frame(strike_deg=20.0, dip_deg=30.0, lon=179.9, lat=-38.0, depth_km=25.0)
+PLANE = {"strike_deg": 20.0, "dip_deg": 60.0, "lon": 10.0, "lat": 45.0, "depth_km": 20.0}
+GRID = {"x_km": (-25, 25), "y_km": (-10, 10), "spacing_km": (5, 5)}
+STORED = Path(__file__).parent / "stored_runs/format-1"
+FIELD_GRID_KM = grid_points(np.arange(-72.5, 73, 5), np.arange(-17.5, 18, 5))
 
 
 def normals(name="twist", noise=0.05, seed=0, xy_km=PAPER_GRID_KM):
@@ -68,7 +77,34 @@ def write_csv(path, columns):
     return path
 
 
-def without_surface_table(path):
-    """The tables of a stored model file, with absolute paths and today's default surface."""
-    tables = tables_of(read_model_file(path))
-    return {name: table for name, table in tables.items() if name not in ("surface", "sampler")}
+def stored_data_model(kind, **keys):
+    """A small model of a stored run's data, with today's defaults for the surface."""
+    tables = tables_of(read_model_file(STORED / kind / "model.toml"))
+    del tables["surface"], tables["sampler"]
+    with TemporaryDirectory() as folder:
+        (path := Path(folder) / "model.toml").write_text(model_text(validated(tables)))
+        return bf.FaultModel(path, **keys)
+
+
+def own_operator(tilt_rad=0.0):
+    frame, rng = Frame(**PLANE), np.random.default_rng(0)
+    cells = Cells.flat(frame, np.arange(-25.0, 26, 5), np.arange(-10.0, 11, 5))
+    normal = noisy_normal(slab, cells.xy_km, tilt_rad, np.random.default_rng(1))
+    potency = tensors.to_coefficients(shear(frame, normal))
+    matrix = rng.normal(size=(400, len(cells), 5))
+    return bf.Operator(np.tensordot(matrix, potency) + 0.3 * rng.normal(size=400), matrix, sd=0.3)
+
+
+def gentle(x, y):
+    return x**2 / 600 + y**2 / 200
+
+
+def tilted_field(seed, kappa=0.2, length_km=10.0, shape=gentle, xy_km=FIELD_GRID_KM):
+    """Unit slip listed on `PLANE`, across normals whose errors have a Matérn 3/2 correlation."""
+    rng, frame = np.random.default_rng(seed), Frame(**PLANE)
+    reach = np.sqrt(3) * np.linalg.norm(xy_km[:, None] - xy_km, axis=2) / length_km
+    covariance = (1 + reach) * np.exp(-reach) / (kappa * (25 + 2 * np.pi * length_km**2))
+    turn = np.linalg.cholesky(covariance) @ rng.normal(size=(len(xy_km), 3))
+    normal = true_normal(shape, xy_km)
+    tensor = shear(frame, normal + np.cross(normal, turn), along=0)
+    return tensor_table(frame, np.pad(xy_km, [(0, 0), (0, 1)]), tensor)

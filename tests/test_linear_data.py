@@ -6,19 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import synthetic
+from synthetic import GRID, PLANE, own_operator
 
 import bayesfault as bf
 from bayesfault._config.model_file import read_model_file
-from bayesfault._geometry import tensors
-from bayesfault._geometry.cells import Cells
 from bayesfault._geometry.frame import Frame
 from bayesfault._jobs.checkpoint import Checkpoint
 from bayesfault._jobs.workers import Workers
-from bayesfault._simulate.shapes import noisy_normal
 
 MODELS = sorted((Path(__file__).parents[1] / "models").glob("*.toml"))
-PLANE = {"strike_deg": 20.0, "dip_deg": 60.0, "lon": 10.0, "lat": 45.0, "depth_km": 20.0}
-GRID = {"x_km": (-25, 25), "y_km": (-10, 10), "spacing_km": (5, 5)}
 
 
 def errors_km(model, run):
@@ -27,15 +23,6 @@ def errors_km(model, run):
     truth = truth[truth.potency > 0.2 * truth.potency.max()]
     plane = model.parts.segment.frame.geographic_to_local(truth[["lon", "lat", "depth_km"]].values)
     return np.abs(plane[:, 2]).mean(), run.predict(truth).distance_km.abs().mean()
-
-
-def own_operator(tilt_rad=0.0):
-    frame, rng = Frame(**PLANE), np.random.default_rng(0)
-    cells = Cells.flat(frame, np.arange(-25.0, 26, 5), np.arange(-10.0, 11, 5))
-    normal = noisy_normal(synthetic.slab, cells.xy_km, tilt_rad, np.random.default_rng(1))
-    potency = tensors.to_coefficients(synthetic.shear(frame, normal))
-    matrix = rng.normal(size=(400, len(cells), 5))
-    return bf.Operator(np.tensordot(matrix, potency) + 0.3 * rng.normal(size=400), matrix, sd=0.3)
 
 
 @pytest.mark.slow

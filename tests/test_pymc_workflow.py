@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pymc as pm
@@ -10,6 +9,7 @@ import pytest
 import synthetic
 import xarray as xr
 from scipy import optimize
+from synthetic import STORED
 
 import bayesfault as bf
 from bayesfault import parts
@@ -18,7 +18,6 @@ from bayesfault._backend.compiling import interpreted
 from bayesfault._sampling.flat_model import FlatModel
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The effect of Potentials")]
-STORED = Path(__file__).parent / "stored_runs/format-1"
 KINDS = ("events", "field", "conditional field", "waveforms", "geodesy")
 
 
@@ -28,8 +27,7 @@ def small_model(kind):
     if kind.endswith("field"):
         coupling = "conditional" if kind.startswith("conditional") else None
         return bf.FaultModel(STORED / "field/inputs/tensors.csv", coupling=coupling)
-    tables = synthetic.without_surface_table(STORED / kind / "model.toml")
-    return bf.FaultModel([], **tables)
+    return synthetic.stored_data_model(kind)
 
 
 @pytest.fixture(scope="module", params=KINDS)

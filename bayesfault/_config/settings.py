@@ -197,7 +197,12 @@ class Sampler(Section):
         None, ge=4, le=100_000, description="Per chain. Default: until converged, up to 4000."
     )
     tune: int = Field(300, ge=50, le=100_000, description="Warm-up draws per chain.")
-    target_accept: float = Field(0.85, gt=0, lt=1, description="Raise it against divergences.")
+    target_accept: float | None = Field(
+        None,
+        gt=0,
+        lt=1,
+        description="Raise it against divergences. Default: 0.85; 0.95 if coupling is correlated.",
+    )
     backend: Literal["numba", "jax"] = Field("numba", description="What compiles the gradient.")
 
 

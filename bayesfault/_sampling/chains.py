@@ -87,6 +87,7 @@ class Chains:
             self._steps[chain] += 1
 
         accept, seed = self.settings.target_accept, int(rng.integers(2**62))
+        assert accept is not None
         positions, statistics = walk(density, last, tune, count, accept, seed, count_draw)
         block = {f"sample_stats/{name}": values for name, values in statistics.items()}
         return {"position": positions, **block, "last": positions[-1].copy()}

@@ -184,11 +184,14 @@ def _resolved(
         records.settings if records and isinstance(entry, CatalogueSettings) else entry
         for entry in settings.data
     )
+    # A few skewed hyperparameters are all that the correlated coupling walks, so steps are cheap.
+    accept = settings.sampler.target_accept or (0.95 if surface.coupling == "correlated" else 0.85)
     place = asdict(segment.frame) if segment.frame.geographic else {}
     return settings.model_copy(
         update={
             "surface": surface.model_copy(update=knots),
             "reference": settings.reference.model_copy(update=place),
+            "sampler": settings.sampler.model_copy(update={"target_accept": accept}),
             "data": data,
         }
     )

@@ -48,7 +48,7 @@ class Correlated(Coupling):
         return {
             "kappa": LogNormal(median=kappa, log_sd=3),
             "tilt_length": LogNormal(median=length_km, log_sd=1),
-            "tilt_noise": LogNormal(median=0.1, log_sd=1.5),
+            "tilt_noise": LogNormal(median=0.15, log_sd=1),
         }
 
     def sampled_priors(self, context: Context) -> dict[str, Hyperprior]:

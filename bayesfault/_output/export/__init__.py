@@ -52,6 +52,6 @@ def _check_draws(wanted: object, available: int) -> None:
     if not isinstance(wanted, Integral) or int(wanted) < 0:
         raise InputError(f"draws is {wanted!r}; it must be a whole number, zero or more.")
     if wanted and available == 1:
-        raise InputError("a fit has one surface and no draws. Results `sample` for an ensemble.")
+        raise InputError("a fit has one surface and no draws. Run `sample` for an ensemble.")
     if int(wanted) > available:
         raise InputError(f"the run has {available} draws, fewer than the {wanted} asked for.")
