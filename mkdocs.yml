@@ -11,6 +11,6 @@ nav:
   - index.md
   - tutorial.md
   - Data: [mechanisms.md, waveforms.md, geodesy.md, formats.md]
-  - Studies: [posterior.md, uncertainty.md, kappa.md, cluster.md]
+  - Studies: [posterior.md, uncertainty.md, kappa.md, pymc.md, cluster.md]
   - Reference: [model.md, conventions.md, model-file.md, api.md, outputs.md]
   - Evidence: [validation.md, paper.md, performance.md, limits.md]

@@ -40,7 +40,7 @@ def test_the_model_files_in_the_manual_are_valid(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["README.md", "docs/posterior.md", "docs/kappa.md", "docs/uncertainty.md"]
+    "name", ["README.md", *(f"docs/{n}.md" for n in ("posterior", "kappa", "uncertainty", "pymc"))]
 )
 def test_the_commands_of_a_page_run(cli, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

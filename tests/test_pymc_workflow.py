@@ -66,6 +66,7 @@ def test_posterior_predictions_are_near_the_data_and_prior_ones_are_not(case):
     options = {"model": model.pymc, "random_seed": 1, "compile_kwargs": interpreted()}
     after = pm.sample_posterior_predictive(few_draws(run), progressbar=False, **options)
     before = pm.sample_prior_predictive(20, **options)
+    assert len(model.pymc.observed_RVs) == len(set(model.pymc.observed_RVs))
     for name in names:
         observed = run.idata["observed_data"][name].values
         column = np.s_[..., 6] if name == "mechanisms" else ...  # z; the planes have no order

@@ -42,6 +42,17 @@ def test_a_raw_catalogue_gives_the_interface_and_rejects_normal_faults(real_data
     assert (raw.details["records"].p_outlier.values[steep_pressure] > 0.5).mean() > 0.9
 
 
+def test_a_bent_plane_does_not_curl_up_to_the_normal_faults_of_the_outer_rise(real_data):
+    model = bf.FaultModel(
+        real_data / "catalogues/gcmt/japan-kuril.ndk",
+        catalogue={"select": {"lon": (140, 145), "lat": (35.5, 41.5), "depth_km": (0, 60)}},
+        surface={"prior": "bent-plane"},
+    )
+    pressure = np.linalg.eigh(model._analysis.problem.catalogue.tensor)[1][:, 2, 0]
+    normal_faults = np.abs(pressure) > np.sin(np.radians(60))
+    assert (model.fit().details["records"].p_outlier.values[normal_faults] > 0.5).mean() > 0.9
+
+
 def test_palu_converges_and_picks_the_nodal_planes_that_its_authors_picked(real_data):
     folder = real_data / "tensor-fields/palu-2018"
     model = bf.FaultModel(folder / "tensors.csv")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.util import treelist
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
@@ -50,8 +51,17 @@ def add_shortcut(shortcut: Shortcut) -> None:
     vars(pm.modelcontext(None)).setdefault("shortcuts", []).append(shortcut)
 
 
+class _ObservedVariables(treelist):
+    """PyMC 5.28's `sample_posterior_predictive` extends the model's own list with `+=`, and the
+    duplicates then break `model.logp`. Here `+=` makes a new list."""
+
+    def __iadd__(self, others: Any) -> Any:
+        return list(dict.fromkeys([*self, *others]))
+
+
 def seal(model: pm.Model) -> None:
     """Remember the model as built, to tell later what its user did to it."""
+    model.observed_RVs = _ObservedVariables(model.observed_RVs)
     model.as_built = set(model.named_vars), data_values(model)
 
 

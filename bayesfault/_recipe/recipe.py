@@ -24,7 +24,7 @@ from bayesfault._model.couplings.conditional import leading_records
 from bayesfault._model.couplings.constrained import Constrained
 from bayesfault._model.held import Held
 from bayesfault._model.slip.field import Slip
-from bayesfault._model.surface_prior import ThirdDifference
+from bayesfault._model.surface_prior import BentPlane, ThirdDifference
 from bayesfault._readers.trace import read_trace
 from bayesfault._recipe.following import Following
 from bayesfault._recipe.iteration import first_following, iterate
@@ -136,6 +136,10 @@ def _redundancy_of(fit: ScatterFit) -> Held:
 
 def _of_catalogue(parts: Parts, known: Gaussian, start: Array) -> Optimum:
     fit = scatter_about_surface(parts, leading_records(parts.segment, parts.data), known, start)
+    if isinstance(parts.surface_prior, BentPlane) and fit.outlier_share:
+        # A surface that is free from the start can curl toward events that are off the fault.
+        flat = replace(refit(parts, fit, known, planar=True), shape=parts.surface_prior.typical)
+        fit = max(fit, refit(parts, flat, known), key=lambda own: own.log_evidence)
     summary = evidence_of_curvature(parts, fit, known)
     if (kappa := given_kappa(parts)) is not None:
         fit = refit(parts, fit, known, kappa)

@@ -40,6 +40,19 @@ def _default_coupling(settings: Settings, data: Datasets, is_field: bool) -> tup
     )
 
 
+def _default_prior(settings: Settings, data: Datasets, coupling: str) -> Any:
+    stated = settings.priors
+    if settings.surface.smoothing or stated.roughness:
+        return "third-difference"
+    if stated.strike_bend_deg or stated.dip_bend_deg or stated.bend_length_km:
+        return "bent-plane"
+    # A bent plane's ripples are cheap enough to reach for events off the fault, such as the normal
+    # faults of an outer rise, since a catalogue's likelihood does not see the sense of slip.
+    events = None if data.linear else data.events
+    sorts_events = events is not None and events.records.outlier_log_density is not None
+    return "third-difference" if sorts_events or coupling == "conditional" else "bent-plane"
+
+
 def resolved_surface(
     settings: Settings, data: Datasets, is_field: bool, notes: list[str], source: str | None
 ) -> Surface:
@@ -69,9 +82,7 @@ def resolved_surface(
     if coupling == "correlated" and not (data.linear or data.field):
         cause = "the correlated coupling is for waveforms, and for fields of up to 2,000 tensors."
         raise InputError(cause, source)
-    if prior is None:
-        papers = smoothing or settings.priors.roughness or coupling == "conditional"
-        prior = "third-difference" if papers else "bent-plane"
+    prior = prior or _default_prior(settings, data, coupling)
     if prior == "third-difference":
         smoothing = smoothing or "auto"
     changes = {"coupling": coupling, "feedback": feedback, "prior": prior, "smoothing": smoothing}
