@@ -11,7 +11,7 @@ demo: $(VENV)/.installed
 	$(BIN)/python examples/picture.py runs/demo runs/demo.png
 
 test: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 quick: $(VENV)/.dev
 	$(BIN)/pytest -m "not slow"

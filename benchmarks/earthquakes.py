@@ -3,6 +3,7 @@
 Runs are kept under runs/validation, and one that is there is not repeated. All take over an hour.
 """
 
+import shutil
 import sys
 import warnings
 from collections.abc import Callable
@@ -14,15 +15,18 @@ import numpy as np
 import pandas as pd
 import tomli_w
 from harness import MODELS, command, data
+from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
 import bayesfault as bf
 from bayesfault._config.settings import Recipe
 from bayesfault._geometry import tensors
+from bayesfault._geometry.cells import grid_points
 from bayesfault._jobs.progress import silent
 from bayesfault._recipe.iteration import descend_from, settle
 from bayesfault._recipe.recipe import slip_surfaces
 from bayesfault._recipe.slip_validation import left_out_misfit
+from bayesfault._simulate.columns import write_field
 from bayesfault.parts import Held
 
 OUT = Path("runs/validation")
@@ -158,6 +162,30 @@ def myanmar() -> None:
     )
 
 
+def finer_grid() -> None:
+    """The simulated Balochistan field, and the same interpolated onto cells half the size."""
+    source = bf.simulate("balochistan-field", OUT / "balochistan-field-data", force=True)
+    ready, fine = bf.FaultModel(source).parts, OUT / "finer-grid-data"
+    segment, field = ready.segment, ready.data.field
+    lines = (np.linspace(k[0], k[-1], 2 * len(k) - 1) for k in (segment.x_km, segment.y_km))
+    xy_km = grid_points(*lines)
+    potency = RBFInterpolator(field.records.xy_km, field.observed)(xy_km)
+    shutil.copytree(source.parent, fine, dirs_exist_ok=True)
+    write_field(fine / "tensors.csv", segment.frame, xy_km, tensors.from_coefficients(potency))
+    against_truth(run_of("sample", fine / "model.toml", "finer-grid"), fine)
+
+
+def ranked(name: str) -> None:
+    """κ at three values about its posterior's median, a factor of ten apart."""
+    kappa = float(bf.load(OUT / name).idata["posterior"]["kappa"].median())
+    model = bf.FaultModel(OUT / name / "model.toml")
+    kappas = [float(f"{kappa * factor:.1g}") for factor in (0.1, 1, 10)]
+    result = bf.compare(model, kappas, OUT / f"{name}-kappas")
+    for row in result["rows"]:
+        print("  {kappa:g}: behind by {behind_best:.1f} ± {behind_best_se:.1f}".format(**row))
+    print(" ", result["verdict"], f"Converged: {result['converged']}.")
+
+
 def catalogue(name: str, path: str, *flags: str) -> None:
     mechanisms = ["--mechanisms", data(flags[0])] if flags else []
     run_of("sample", data(path), name, *mechanisms)
@@ -174,9 +202,12 @@ CASES: dict[str, Callable[[], None]] = {
     "chile": partial(slab, "chile", "chile"),
     "fiordland": partial(shipped, "fiordland"),
     "san-jacinto": partial(catalogue, "san-jacinto", "catalogues/san-jacinto/SoCal_dataset.csv"),
+    "finer-grid": finer_grid,
     "balochistan-trace": balochistan_with_trace,
     "balochistan-orientations": balochistan_orientations,
 }
+for field in ("palu-field", "samos-field", "east-cape-field", "myanmar"):
+    CASES[f"{field}-kappas"] = partial(ranked, field)
 for place in ("Anzere", "StLeonard"):
     files = (f"catalogues/swiss/{kind}_{place}.txt" for kind in ("hypoDD", "FocalMechanisms"))
     CASES[place.lower()] = partial(catalogue, place.lower(), *files)

@@ -30,7 +30,9 @@ if __name__ == "__main__":
             section.fill_between(*band, color="C0", alpha=shade, lw=0, label=f"κ = {kappa:g} km⁻²")
         recipe = model.fit().surface.isel(y_km=-1)
         section.plot(recipe.x_km, recipe.z_km, "k", lw=1, label="the recipe")
-        section.set(title=f"{title}: 90% bands", xlabel="along strike, km", ylabel="top row's z, km")
+        section.set(
+            title=f"{title}: 90% bands", xlabel="along strike, km", ylabel="top row's z, km"
+        )
         distance_km = [row["distance_from_limit_km"] for row in rows]
         trend.loglog(KAPPAS, distance_km, "ko-", label="draws from the recipe")
         for name, label in (("z_sd_kappa_km", "κ's part"), ("z_sd_tensors_km", "tensors' part")):

@@ -25,7 +25,7 @@ def field_model(table, **keys):
 def test_with_no_length_it_is_the_von_mises_fisher_prior():
     """Against the conditional coupling, whose energy is solved by other code."""
     table = synthetic.tilted_field(0, kappa=4, length_km=1e-3, xy_km=SMALL_GRID_KM)
-    keys = {"kappa": 4, "surface": {"smoothing": 0.02}}
+    keys = {"kappa": 4, "coupling": "correlated", "surface": {"smoothing": 0.02}}
     priors = {"sigma": 1e-6, "rho": 0.5}
     limit = field_model(table, priors=priors | {"tilt_length_km": 1e-3, "tilt_noise": 1e-3}, **keys)
     segment, records = limit.parts.segment, limit.parts.data.field.records

@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayesfault as bf
 from bayesfault import parts
-from bayesfault._backend import compat, nutpie_walk
+from bayesfault._backend import compat, compiling, nutpie_walk
 from bayesfault._recipe.laplace import independent_draws
 from bayesfault._sampling.chains import scattered_start
 from bayesfault._sampling.flat_model import FlatModel
@@ -25,7 +25,7 @@ def compiled(model):
 def assert_gradient_is_right(flat, step=1e-5, rel=1e-4):
     rng = np.random.default_rng(0)
     position = flat.start + 0.1 * rng.normal(size=len(flat.start))
-    for part in flat._slices:
+    for part in flat.slices.values():
         direction = np.zeros(len(position))
         direction[part] = rng.normal(size=len(direction[part]))
         above, below = (flat.density(position + h * direction)[0] for h in (step, -step))
@@ -105,6 +105,19 @@ def test_independent_draws_agree_with_nuts(listric_folder):
         independent_draws(model._analysis.optimum, 1000, np.random.default_rng(0))
     )
     assert z_km.std(axis=0) == pytest.approx(nodes.z_sd_km.values.ravel(), rel=0.12)
+
+
+def test_other_data_of_the_same_kind_are_not_compiled_again():
+    counts = []
+    for rows in (60, 90):
+        compiled(bf.FaultModel(synthetic.events(rows, seed=rows)))
+        compiled(
+            bf.FaultModel(
+                synthetic.tilted_field(rows, xy_km=synthetic.FIELD_GRID_KM[: 4 * rows // 3])
+            )
+        )
+        counts.append(len(compiling._COMPILED))
+    assert counts[0] == counts[1]
 
 
 def test_a_tensor_field_has_the_right_gradient(listric_folder):

@@ -191,7 +191,7 @@ def test_an_optimiser_started_far_away_finds_the_surface_of_fit(case):
         value, gradient = flat.density(position(values))
         return -value, -gradient[moved]
 
-    start = flat.start[moved] + (2 if names else 0.7) * rng.normal(size=len(moved))
+    start = flat.start[moved] + 2 * rng.normal(size=len(moved))
     options = {"ftol": 1e-14, "maxiter": 3000}
     found = optimize.minimize(cost, start, jac=True, method="L-BFGS-B", options=options)
     far, near = flat.results(np.array([position(start), position(found.x)]))["posterior/z"]

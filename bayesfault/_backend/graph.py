@@ -1,5 +1,8 @@
 """How arrays enter a PyMC model, and what the model tells our sampler beyond its density."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +15,8 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from bayesfault._arrays import Array, Symbolic
+
+_KEEPING_DATA = ContextVar("keeping_data", default=False)
 
 
 class ModelData(Op):
@@ -29,6 +34,19 @@ class ModelData(Op):
 
     def perform(self, node: Apply, inputs: list[Array], outputs: list[list[Any]]) -> None:
         outputs[0][0] = inputs[0].copy()
+
+    def do_constant_folding(self, graph: Any, node: Apply) -> bool:
+        return not _KEEPING_DATA.get()
+
+
+@contextmanager
+def keeping_data() -> Iterator[None]:
+    """Within this, `model.logp` leaves each `ModelData` in the graph that it returns."""
+    token = _KEEPING_DATA.set(True)
+    try:
+        yield
+    finally:
+        _KEEPING_DATA.reset(token)
 
 
 def as_model_data(value: Any) -> Symbolic:

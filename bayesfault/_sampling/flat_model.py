@@ -13,13 +13,14 @@ from bayesfault._backend.compiling import (
     compiling_alone,
     depends_on,
 )
-from bayesfault._backend.graph import observed_value, shortcuts_of
+from bayesfault._backend.graph import keeping_data, observed_value, shortcuts_of
 from bayesfault._model.hyperpriors import COORDINATE_SUFFIX
 
 #: Pointwise log-likelihoods are stored for up to this many observations.
 MOST_POINTWISE = 6000
 
 
+@keeping_data()
 def _log_density(model: pm.Model) -> tuple[Symbolic, list[Symbolic]]:
     """`model.logp()` by its shortcuts, and the variables that it leaves out.
 
@@ -46,18 +47,22 @@ def hyperparameters_of(model: pm.Model) -> list[Symbolic]:
     return [v for v in model.free_RVs if not v.name.endswith(COORDINATE_SUFFIX)]
 
 
+@keeping_data()
 def _recorded(model: pm.Model) -> dict[str, Symbolic]:
     """What is stored of each draw, by group and name."""
     kept = model.free_RVs + model.deterministics
     names = (f"posterior/{variable.name}" for variable in kept)
     graphs = dict(zip(names, model.replace_rvs_by_values(kept), strict=True))
+    terms = {f"log_prior/{variable.name}": variable for variable in hyperparameters_of(model)}
     for variable in model.observed_RVs:
         rows = len(np.atleast_1d(observed_value(model, variable)))
         if variable.name != "pins" and rows <= MOST_POINTWISE:
-            graphs[f"log_likelihood/{variable.name}"] = model.logp(variable, sum=False)[0]
-    for variable in hyperparameters_of(model):
-        # In the sampler's coordinates, so a power of a log-normal prior keeps its median.
-        graphs[f"log_prior/{variable.name}"] = model.logp(variable)
+            terms[f"log_likelihood/{variable.name}"] = variable
+    # In one call, since each rewrites the whole graph. Priors are in the sampler's coordinates, so
+    # a power of a log-normal one keeps its median.
+    densities = model.logp(list(terms.values()), sum=False) if terms else []
+    for name, density in zip(terms, densities, strict=True):
+        graphs[name] = density.sum() if name.startswith("log_prior") else density
     return graphs
 
 

@@ -30,7 +30,7 @@ def _default_coupling(settings: Settings, data: Datasets, is_field: bool) -> tup
         return "constrained", "static data cannot resolve free tensors, so they are held near shear"
     if not (data.linear or is_field or surface.energy != "exact"):
         return "constrained", "each record's plane scatters about the surface"
-    papers_own = surface.energy != "exact" or surface.smoothing == "none"
+    papers_own = surface.energy != "exact" or surface.smoothing is not None
     stated = not data.linear and catalogue is not None and catalogue.redundancy is not None
     if papers_own or stated or surface.feedback == "linearised" or not (data.linear or data.field):
         return "conditional", "the paper's: the potency leads the surface"
