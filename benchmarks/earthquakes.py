@@ -160,6 +160,9 @@ def myanmar() -> None:
         f"  {found.distance_km.abs().median():.2f} km off; a band {(high - low).median():.1f} km "
         f"wide, holds {((low <= 1) & (high >= -1)).mean():.0%}; {covered:.0%} is covered"
     )
+    offset_km = found.distance_km.median()
+    left_km = (found.distance_km - offset_km).abs().median()
+    print(f"  {left_km:.2f} km off once an offset of {offset_km:.1f} km is removed")
 
 
 def finer_grid() -> None:

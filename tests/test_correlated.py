@@ -26,7 +26,7 @@ def test_with_no_length_it_is_the_von_mises_fisher_prior():
     """Against the conditional coupling, whose energy is solved by other code."""
     table = synthetic.tilted_field(0, kappa=4, length_km=1e-3, xy_km=SMALL_GRID_KM)
     keys = {"kappa": 4, "coupling": "correlated", "surface": {"smoothing": 0.02}}
-    priors = {"sigma": 1e-6, "rho": 0.5}
+    priors = {"sigma": 1e-6, "rho": 0.5, "shared_tilt": 1e-3}
     limit = field_model(table, priors=priors | {"tilt_length_km": 1e-3, "tilt_noise": 1e-3}, **keys)
     segment, records = limit.parts.segment, limit.parts.data.field.records
     known, design = limit.parts.data.pins.term(segment.splines), segment.splines.at(records.xy_km)
@@ -46,22 +46,20 @@ def test_with_no_length_it_is_the_von_mises_fisher_prior():
 def test_the_tabulated_covariance_is_materns(length_km):
     covariance, values = (
         tilt.TiltCovariance(SMALL_GRID_KM, 25.0),
-        {"kappa": 0.5, "tilt_length": length_km, "tilt_noise": 0.2},
+        {"kappa": 0.5, "tilt_length": length_km, "tilt_noise": 0.2, "shared_tilt": 0.3},
     )
     reach = np.sqrt(3) * np.linalg.norm(SMALL_GRID_KM[:, None] - SMALL_GRID_KM, axis=2) / length_km
-    expected = ((1 + reach) * np.exp(-reach) + 0.04 * np.eye(48)) / (
+    expected = ((1 + reach) * np.exp(-reach) + 0.09 + 0.04 * np.eye(48)) / (
         0.5 * (25 + 2 * np.pi * length_km**2)
     )
-    found = (covariance.strengths(values) @ covariance.table).reshape(48, 48)
+    found = (covariance.strengths(values) @ covariance.table(np.ones(48))).reshape(48, 48)
     assert np.abs(found - expected).max() < 0.02 * expected.max()
 
 
 def test_the_evidence_is_the_dense_normal_density():
     fit = field_model(synthetic.tilted_field(1))._analysis.optimum.following
     equations, values = fit.equations, fit.hyperparameters | {"rho": 1.3 * fit.modes.rho}
-    block = (fit.covariance.strengths(values) @ fit.covariance.table).reshape(
-        tilt.MOST_PATTERNS, -1
-    )
+    block = (fit.covariance.strengths(values) @ equations.table).reshape(tilt.MOST_PATTERNS, -1)
     noise = np.eye(len(equations.observed))
     noise[: 2 * len(block), : 2 * len(block)] = np.kron(np.eye(2), block)
     surface = equations.by_surface / np.sqrt(equations.prior.precisions(values))
@@ -71,6 +69,20 @@ def test_the_evidence_is_the_dense_normal_density():
     )
     found = equations.log_evidence(equations.strengths(values))[0]
     assert found == pytest.approx(expected.logpdf(equations.observed), abs=1e-5)
+
+
+def test_a_shared_tilt_widens_the_band_by_its_angle_times_the_distance_from_the_pin():
+    table = synthetic.tilted_field(0, shape=lambda x, y: 0 * x + 0 * y)
+    variances = []
+    for shared in (1e-3, 0.5):
+        priors = {"shared_tilt": shared, "tilt_length_km": 10}
+        model = field_model(table, kappa=0.2, priors=priors)
+        root = model._analysis.optimum.covariance_root()
+        variances.append(
+            np.sum((model.parts.segment.splines.basis(np.array([[70.0, 0]])) @ root) ** 2)
+        )
+    angle_rad = 0.5 / np.sqrt(0.2 * (25 + 2 * np.pi * 10**2))
+    assert np.sqrt(variances[1] - variances[0]) == pytest.approx(70 * angle_rad, rel=0.05)
 
 
 def test_kappa_and_the_length_are_found():

@@ -123,6 +123,9 @@ class Priors(Section):
     tilt_noise: LogNormal | PositiveFloat | None = Field(
         None, description="The part of that error which is independent from cell to cell."
     )
+    shared_tilt: LogNormal | PositiveFloat | None = Field(
+        None, description="The part of that error which every cell shares."
+    )
 
     @staticmethod
     def variable_of(key: str) -> str:

@@ -131,10 +131,15 @@ class GaussianSurfacePrior(SurfacePrior):
     def draw(self, values: Values, rng: np.random.Generator) -> Array:
         return self.modes @ (rng.normal(size=self.splines.size) / np.sqrt(self.precisions(values)))
 
+    def _aligned(self, share: Array, directions: Array, values: Values) -> tuple[Array, Array]:
+        """The prior's `share` of the precision in each of some better directions, and those."""
+        return share, directions
+
     def coefficients(self, segment: Segment, hyperparameters: Values, whitening: Any) -> Symbolic:
         """In directions where the posterior precision is near diagonal at any hyperparameters."""
         prior = self.precision(whitening.values).toarray()
         share, directions = linalg.eigh(prior, prior + whitening.likelihood.precision.toarray())
+        share, directions = self._aligned(share, directions, whitening.values)
         from_data = graph.as_model_data((1 - share).clip(0))
         information = graph.as_model_data(whitening.likelihood.information_vector @ directions)
         if whitening.precision_per_kappa is not None:
@@ -205,6 +210,19 @@ class BentPlane(GaussianSurfacePrior):
             / (values[name] * np.pi / 180) ** 2
             for name, square in zip(("strike_bend", "dip_bend"), slope_squares, strict=True)
         )
+
+    def _aligned(self, share: Array, directions: Array, values: Values) -> tuple[Array, Array]:
+        """Directions of a like share are any mixture of bends along strike and down dip. Those are
+        parted, or the chains could change one size only along with the other."""
+        stiffer = self.precisions({**values, "dip_bend": values["dip_bend"] / 2})
+        contrast, group = stiffer - self.precisions(values), np.digitize(share, [0.03, 0.2, 0.6])
+        share, directions = share.copy(), directions.copy()
+        for alike in (group == number for number in np.unique(group[group > 0])):
+            weights = self.weights_of @ directions[:, alike]
+            turn = linalg.eigh(weights.T * contrast @ weights, np.diag(share[alike]))[1]
+            turn /= np.linalg.norm(turn, axis=0)
+            share[alike], directions[:, alike] = share[alike] @ turn**2, directions[:, alike] @ turn
+        return share, directions
 
 
 class ThirdDifference(GaussianSurfacePrior):

@@ -63,13 +63,16 @@ def _log_density(trained: CorrelatedFit, unseen: TensorField, all_cells: int) ->
     strengths = equations.strengths(values)
     by_surface = np.concatenate(patterns @ tilt.by_surface) @ equations.prior.modes
     spread = by_surface * strengths[: by_surface.shape[1]]
-    white = covariance.strengths(values)[-1] * np.eye(len(xy_km))
-    own = patterns @ (covariance.between(xy_km, xy_km, values) + white) @ patterns.T
+    shared, white = covariance.strengths(values)[-2:]
+    own = covariance.between(xy_km, xy_km, values) + white * np.eye(len(xy_km))
+    own = patterns @ (own + shared * np.sqrt(np.outer(weights, weights))) @ patterns.T
     noise = (patterns[None, :, :, None] * tilt.by_potency[:, None]).reshape(len(spread), -1)
     total = np.kron(np.eye(2), own) + spread @ by_surface.T + values["sigma"] ** 2 * noise @ noise.T
-    shared = patterns @ covariance.between(xy_km, covariance.xy_km, values) @ covariance.patterns.T
+    between = covariance.between(xy_km, covariance.xy_km, values)
+    between += shared * np.sqrt(np.outer(weights, np.asarray(trained.held.weights)))
+    between = patterns @ between @ covariance.patterns.T
     cross = spread @ equations.by_surface.T
-    cross[:, : 2 * shared.shape[1]] += np.kron(np.eye(2), shared)
+    cross[:, : 2 * between.shape[1]] += np.kron(np.eye(2), between)
 
     factor = equations.factor(strengths)
     seen = linalg.solve_triangular(factor, cross.T, lower=True)

@@ -142,6 +142,7 @@ class Replicate:
             mixing = np.pad(root, [(0, 0), (0, len(root) - root.shape[1])])
             turns = errors.unit(xy_km / np.sqrt(covariance.cell_area_km2), 3, mixing=mixing)
             turns *= np.sqrt(variance / np.asarray(following.held.weights))[:, None]
+            turns += values["shared_tilt"] * np.sqrt(variance) * self.rng.normal(size=3)
         else:
             variance = 1 / (values["kappa"] * records.area_km2)
             if is_field:  # the noise of the tensors is part of that scatter, and is added later

@@ -36,8 +36,9 @@ from bayesfault._model.surface_prior import SurfacePrior
 class Correlated(Coupling):
     """The tilt n* − n is a random field of correlation length `tilt_length` (km), about zero.
 
-    κ is one over its variance times its correlation area, and `tilt_noise` is the size of a white
-    part beside it. For free tensors. Surface and potency pull on each other, so the data judge κ.
+    κ is one over its variance times its correlation area. `tilt_noise` and `shared_tilt` are the
+    relative sizes of a white part, and of one that every cell shares. For free tensors. Surface
+    and potency pull on each other, so the data judge κ.
     """
 
     name = "correlated"
@@ -49,6 +50,8 @@ class Correlated(Coupling):
             "kappa": LogNormal(median=kappa, log_sd=3),
             "tilt_length": LogNormal(median=length_km, log_sd=1),
             "tilt_noise": LogNormal(median=0.15, log_sd=1),
+            # The data can hardly see it. Its size is that in simulated inversions of P waves.
+            "shared_tilt": LogNormal(median=0.35, log_sd=0.5),
         }
 
     def sampled_priors(self, context: Context) -> dict[str, Hyperprior]:
@@ -146,7 +149,7 @@ def _joint_fields(
     )
 
     # S: the noise of the rows. L: the same with the spread of the surface and of the potency.
-    block = pt.linalg.cholesky((strengths @ data(covariance.table)).reshape((count, count)))
+    block = pt.linalg.cholesky((strengths @ data(equations.table)).reshape((count, count)))
     noise = pt.set_subtensor(data(np.eye(rows))[:count, :count], block)
     noise = pt.set_subtensor(noise[count : 2 * count, count : 2 * count], block)
     by_surface = data(equations.by_surface) * pt.sqrt(variance)[None, :]

@@ -1,9 +1,9 @@
 """The tilt n* − n as a Gaussian field: the paper's generalised prior Q, with a correlation length.
 
-Each of its two components has covariance s² (Matérn₃⁄₂(r / ℓ) + noise² δ) / √(wᵢ wⱼ), for weights w
-and s² = 1 / (κ (A + 2πℓ²)) on cells of area A. With ℓ and the noise at zero, that is the von
-Mises–Fisher prior to second order. The tilt is linearised in the surface and in the potency, so
-both can be integrated out.
+Each of its two components has covariance s² [(Matérn₃⁄₂(r / ℓ) + noise² δ) / √(wᵢ wⱼ) + shared²],
+for weights w and s² = 1 / (κ (A + 2πℓ²)) on cells of area A. With ℓ and both other parts at zero,
+that is the von Mises–Fisher prior to second order. The tilt is linearised in the surface and in the
+potency, so both can be integrated out.
 """
 
 from collections.abc import Mapping
@@ -70,13 +70,15 @@ class TiltCovariance:
         return np.arange(shortest, longest, _LOG_LENGTH_STEP)
 
     @cached_property
-    def table(self) -> Array:
-        """(lengths + 1, patterns²): the correlation at each length, and last the identity."""
+    def _correlations(self) -> list[Array]:
         distance_km, patterns = cdist(self.xy_km, self.xy_km), self.patterns
-        matrices = [
-            patterns @ matern(distance_km, np.exp(k)) @ patterns.T for k in self.log_lengths
-        ]
-        return np.array([*matrices, np.eye(len(patterns))]).reshape(len(matrices) + 1, -1)
+        return [patterns @ matern(distance_km, np.exp(k)) @ patterns.T for k in self.log_lengths]
+
+    def table(self, root_weights: Array) -> Array:
+        """(lengths + 2, patterns²): the correlation at each length, the shared part, the white."""
+        shared = self.patterns @ root_weights
+        matrices = [*self._correlations, np.outer(shared, shared), np.eye(len(shared))]
+        return np.reshape(matrices, (len(matrices), -1))
 
     def variance(self, values: Mapping[str, Any], array: Any = np.asarray) -> Symbolic:
         """s², in rad²."""
@@ -90,12 +92,13 @@ class TiltCovariance:
         steps = (xp.log(values["tilt_length"] + 1e-30) - array(self.log_lengths)) / _LOG_LENGTH_STEP
         energy = steps**2 / (2 * 0.6**2)
         blend = xp.exp(energy.min() - energy)
-        shares = xp.concatenate([blend / blend.sum(), xp.stack([values["tilt_noise"] ** 2])])
+        others = xp.stack([values["shared_tilt"] ** 2, values["tilt_noise"] ** 2])
+        shares = xp.concatenate([blend / blend.sum(), others])
         return self.variance(values, array) * shares
 
     def between(self, first_km: Array, second_km: Array, values: Mapping[str, Any]) -> Array:
-        """The covariance of one component at two sets of points, without the white part."""
-        strengths, distance_km = self.strengths(values)[:-1], cdist(first_km, second_km)
+        """The covariance of one component at two sets of points, of the Matérn part alone."""
+        strengths, distance_km = self.strengths(values)[:-2], cdist(first_km, second_km)
         used = strengths > 1e-12 * strengths.max()
         pairs = zip(strengths[used], np.exp(self.log_lengths[used]), strict=True)
         return np.sum([share * matern(distance_km, length) for share, length in pairs], axis=0)
@@ -108,6 +111,7 @@ class LinearTilt:
     observed: Array  #: (2, n)
     by_surface: Array  #: (2, n, K)
     by_potency: Array  #: (2, n, 5) each by the potency of its own cell
+    root_weights: Array  #: (n,) √w
 
     @classmethod
     def about(
@@ -136,7 +140,8 @@ class LinearTilt:
         )
         observed = np.sum(tangents * normal, axis=-1)
         by_potency = np.array([pull_back(tangent)[0] for tangent in tangents])
-        return cls(observed + by_surface @ coefficients, np.asarray(by_surface), by_potency)
+        observed = observed + by_surface @ coefficients
+        return cls(observed, np.asarray(by_surface), by_potency, np.sqrt(weights))
 
     def by_modes(self, patterns: Array, modes: PotencyModes) -> Array:
         """(2 · patterns, modes · columns) for one posterior standard deviation of each weight."""
@@ -162,6 +167,7 @@ class TiltEquations:
     observed: Array
     by_surface: Array
     by_potency: Array
+    table: Array  #: that of `covariance`, for these weights
 
     @classmethod
     def of(
@@ -177,7 +183,8 @@ class TiltEquations:
         by_surface = np.vstack([*(patterns @ tilt.by_surface), rows]) @ prior.modes
         by_potency = np.pad(tilt.by_modes(patterns, modes), [(0, len(rows)), (0, 0)])
         observed = np.append(tilt.observed @ patterns.T, known)
-        return cls(covariance, prior, modes, observed, by_surface, by_potency)
+        table = covariance.table(tilt.root_weights)
+        return cls(covariance, prior, modes, observed, by_surface, by_potency, table)
 
     @cached_property
     def potency_covariance(self) -> Array:
@@ -193,7 +200,7 @@ class TiltEquations:
         """The lower Cholesky factor of that covariance."""
         size, count = self.by_surface.shape[1], len(self.covariance.patterns)
         total = (strengths[-1] * self.potency_covariance).T
-        tilt = (strengths[size:-1] @ self.covariance.table).reshape(count, count).T
+        tilt = (strengths[size:-1] @ self.table).reshape(count, count).T
         total[:count, :count] += tilt
         total[count : 2 * count, count : 2 * count] += tilt
         total[np.arange(2 * count, len(total)), np.arange(2 * count, len(total))] += 1
@@ -222,7 +229,7 @@ class TiltEquations:
             half = blas.dsyr(-1.0, force, lower=1, a=half, overwrite_a=1).T
             half.flat[:: len(half) + 1] /= 2
             by_tilt = half[:count, :count] + half[count : 2 * count, count : 2 * count]
-            by_table = -2 * (self.covariance.table @ by_tilt.ravel())
+            by_table = -2 * (self.table @ by_tilt.ravel())
             by_scale = -2 * np.vdot(half, self.potency_covariance)
             return [by_value / 2 * np.concatenate([by_modes, by_table, [by_scale]])]
 
