@@ -32,9 +32,12 @@ bench: | $(BIN)/python
 	$(BIN)/python benchmarks/kernels.py
 	$(BIN)/python benchmarks/samplers.py
 	$(BIN)/python benchmarks/rectangle.py
+	$(BIN)/pytest -m long
 
 validate: $(VENV)/.dev
 	$(BIN)/python benchmarks/earthquakes.py
+	$(BIN)/python benchmarks/inverted_fields.py 64 95
+	$(BIN)/python benchmarks/known_kappa.py
 
 paper: $(VENV)/.installed
 	$(BIN)/python benchmarks/paper.py runs/paper

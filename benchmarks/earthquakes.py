@@ -179,14 +179,19 @@ def finer_grid() -> None:
 
 
 def ranked(name: str) -> None:
-    """κ at three values about its posterior's median, a factor of ten apart."""
+    """κ at three values about its posterior's median, a factor of ten apart.
+
+    A field's scores do not use the draws, so the chains are short.
+    """
     kappa = float(bf.load(OUT / name).idata["posterior"]["kappa"].median())
-    model = bf.FaultModel(OUT / name / "model.toml")
+    model = bf.FaultModel(
+        OUT / name / "model.toml", sampler={"draws": 50, "chains": 2, "tune": 100}
+    )
     kappas = [float(f"{kappa * factor:.1g}") for factor in (0.1, 1, 10)]
     result = bf.compare(model, kappas, OUT / f"{name}-kappas")
     for row in result["rows"]:
         print("  {kappa:g}: behind by {behind_best:.1f} ± {behind_best_se:.1f}".format(**row))
-    print(" ", result["verdict"], f"Converged: {result['converged']}.")
+    print(" ", result["verdict"])
 
 
 def catalogue(name: str, path: str, *flags: str) -> None:

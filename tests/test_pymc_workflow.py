@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pymc as pm
@@ -30,14 +31,19 @@ def small_model(kind):
     return synthetic.stored_data_model(kind)
 
 
-@pytest.fixture(scope="module", params=KINDS)
-def case(request):
-    model = small_model(request.param)
+@cache
+def sampled(kind):
+    model = small_model(kind)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bf.FaultWarning)
         run = model.sample(seed=1, chains=2, draws=400)
     observed = [variable.name for variable in model.pymc.observed_RVs if variable.name != "pins"]
     return model, run, observed
+
+
+@pytest.fixture(params=KINDS)
+def case(request):
+    return sampled(request.param)
 
 
 def few_draws(run, every=20):
@@ -148,8 +154,12 @@ def test_the_model_can_be_drawn(case):
     assert all(name in source for name in ("kappa", "coefficients", *names))
 
 
-def test_pymc_samples_the_same_posterior_with_no_first_fit(case):
-    model, run, _ = case
+@pytest.mark.parametrize(
+    "kind",
+    [kind if kind == "events" else pytest.param(kind, marks=pytest.mark.long) for kind in KINDS],
+)
+def test_pymc_samples_the_same_posterior_with_no_first_fit(kind):
+    model, run, _ = sampled(kind)
     plain = parts.build_model(*model.parts, model.held)  # whitened about nothing
     idata = pm.sample(
         150,

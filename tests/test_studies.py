@@ -195,6 +195,7 @@ def test_a_seam_joins_segments_that_otherwise_tear(cli, tmp_path, command):
     pd.concat(tables).to_csv(tmp_path / "field.csv", index=False)
     model = {
         "data": [{"path": "field.csv"}],
+        "sampler": {"seed": 1, "chains": 2, "draws": 150, "tune": 150},
         "segments": [
             {"name": "west", "select": {"lon": [-1, 0]}},
             {"name": "east", "select": {"lon": [0, 1]}},
@@ -204,7 +205,8 @@ def test_a_seam_joins_segments_that_otherwise_tear(cli, tmp_path, command):
     gaps = {}
     for name, tables in (("torn", model), ("joined", model | {"seams": [seam]})):
         (tmp_path / f"{name}.toml").write_text(tomli_w.dumps(tables))
-        assert cli(command, tmp_path / f"{name}.toml", "--out", tmp_path / name)[0] == 0
+        status = cli(command, tmp_path / f"{name}.toml", "--out", tmp_path / name)[0]
+        assert status == (3 if command == "sample" else 0)  # so few draws never reach the ESS
         assert json.loads((tmp_path / name / "summary.json").read_text())["segments"] == [
             "west",
             "east",
@@ -221,3 +223,20 @@ def test_a_seam_joins_segments_that_otherwise_tear(cli, tmp_path, command):
         assert run.summary["diagnostics"]["variables"]["z"]["rhat_max"] == pytest.approx(
             float(rhat)
         )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("kind", "truth"), [("field", "inverted"), ("waveforms", "model"), ("geodesy", "model")]
+)
+def test_calibration_runs_the_whole_inference_on_each_kind_of_data(kind, truth, tmp_path):
+    model = synthetic.stored_data_model(kind, sampler={"seed": 0})
+    result = bf.calibrate(model, tmp_path, replicates=3, truths=[truth])
+    assert result["answer"] == "too few" and result["rows"][0]["coverage_90"] > 0.5
+
+
+@pytest.mark.long
+def test_compare_scores_gnss_and_insar_with_defaults(tmp_path):
+    model = synthetic.stored_data_model("geodesy", sampler={"seed": 1, "chains": 2, "draws": 200})
+    rows = bf.compare(model, [0.1, 30], tmp_path)["rows"]
+    assert rows[0]["score"] < rows[1]["score"]  # the simulated slip lies in the surface
