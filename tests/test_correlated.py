@@ -85,6 +85,12 @@ def test_a_shared_tilt_widens_the_band_by_its_angle_times_the_distance_from_the_
     assert np.sqrt(variances[1] - variances[0]) == pytest.approx(70 * angle_rad, rel=0.05)
 
 
+def test_the_damping_follows_the_tensors_noise_where_kappa_is_large():
+    """Scaled by κ alone, it would hold the surface back for ever."""
+    model = synthetic.stored_data_model("waveforms", kappa=1e3)
+    assert model._analysis.optimum.converged
+
+
 def test_kappa_and_the_length_are_found():
     found = pd.DataFrame(
         field_model(synthetic.tilted_field(seed)).optimum.values for seed in range(12)

@@ -11,8 +11,9 @@ from bayesfault._arrays import Array
 from bayesfault._config.settings import Hyperprior
 from bayesfault._data.abic import covariance_root
 from bayesfault._data.log_normal import centres_of, free_among, penalty
-from bayesfault._data.mechanisms import Mechanisms
+from bayesfault._data.mechanisms import Mechanisms, potency_weight
 from bayesfault._data.record_misfit import misfit_of
+from bayesfault._geometry import tensors
 from bayesfault._model.build import Parts
 from bayesfault._model.couplings.correlated import Correlated, data_log_evidence
 from bayesfault._model.couplings.tilt import TiltCovariance, TiltEquations, tilt_weights
@@ -175,6 +176,15 @@ class CorrelatedFit(Following):
         fit = ScatterFit(records, self.coefficients, np.zeros(3), kappa, 1.0, 0.0)
         probability = misfit_of(fit, segment.splines.at(xy_km)).probability
         return replace(fit, probability=probability, converged=self.settled)
+
+    @property
+    def firmness(self) -> float:
+        """The κ that would hold the mean slope as well. κ itself leaves out the tensors' noise."""
+        design = self.parts.segment.splines.at(self.covariance.xy_km)
+        weight = potency_weight(tensors.from_coefficients(self.modes.potency))
+        means = [weight @ slope / weight.sum() for slope in (design.dx, design.dy)]
+        variance = max(mean @ self._surface[1] @ mean for mean in means)
+        return float(1 / (variance * weight.sum() * self.covariance.cell_area_km2))
 
     def covariance_root(self) -> Array:
         return covariance_root(self._surface[1])

@@ -50,6 +50,11 @@ class Following(ABC):
     def curvature(self) -> dict[str, float]:
         """The evidence for it."""
 
+    @property
+    def firmness(self) -> float:
+        """How firmly the potency holds the surface's slopes, as a κ that scales the damping."""
+        return float(self.values["kappa"])
+
     def damped(self, damping: Gaussian) -> Array:
         """The coefficients, with one more term on the surface."""
         held = replace(self.held, terms={**self.held.terms, "damping": damping})

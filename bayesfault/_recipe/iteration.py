@@ -116,7 +116,7 @@ def descend_from(
             break
         damped = following.coefficients
         if recipe.damping:
-            strength = recipe.damping * following.values["kappa"]
+            strength = recipe.damping * following.firmness
             damped = following.damped(_damping(segment, strength, current.coefficients))
         # The damping is for the shape. It would also hold the level against the pins, for ever.
         force = known.information_vector - known.precision @ damped
