@@ -46,11 +46,13 @@ def _default_prior(settings: Settings, data: Datasets, coupling: str) -> Any:
         return "third-difference"
     if stated.strike_bend_deg or stated.dip_bend_deg or stated.bend_length_km:
         return "bent-plane"
-    # A bent plane's ripples are cheap enough to reach for events off the fault, such as the normal
-    # faults of an outer rise, since a catalogue's likelihood does not see the sense of slip.
+    # A bent plane ripples cheaply. It then reaches for events off the fault, since a catalogue's
+    # likelihood does not see the sense of slip, and for the errors of an elastic half-space.
     events = None if data.linear else data.events
     sorts_events = events is not None and events.records.outlier_log_density is not None
-    return "third-difference" if sorts_events or coupling == "conditional" else "bent-plane"
+    static = any(dataset.feels_position for dataset in data.linear)
+    smooth = sorts_events or static or coupling == "conditional"
+    return "third-difference" if smooth else "bent-plane"
 
 
 def resolved_surface(
