@@ -11,13 +11,13 @@ from harness import MODELS, data
 import bayesfault as bf
 
 OUT = Path("runs/coverage")
-DEPARTURES = ("model", "not-spline", "heavy-tails", "correlated", "outliers")
-#: The set-up, the number of replicates, and the truths.
+EACH = ("model", "not-spline", "heavy-tails", "correlated", "outliers")
 CASES = {
-    "normals": (lambda: bf.simulate("twist", OUT / "twist", force=True), 40, DEPARTURES),
-    "tensor-field": (lambda: bf.simulate("listric", OUT / "listric", force=True), 30, DEPARTURES),
-    "events": (lambda: data("catalogues/gcmt/chile-interface.csv"), 40, ("model", "all")),
-    "geodesy": (lambda: MODELS / "laquila-2009.toml", 15, ("correlated",)),
+    "normals": (lambda: bf.simulate("twist", OUT / "twist", force=True), 100, EACH),
+    "tensor-field": (lambda: bf.simulate("listric", OUT / "listric", force=True), 100, EACH),
+    "events": (lambda: data("catalogues/gcmt/chile-interface.csv"), 100, EACH),
+    "waveforms": (lambda: bf.simulate("balochistan", OUT / "balochistan", force=True), 30, EACH),
+    "geodesy": (lambda: MODELS / "laquila-2009.toml", 30, EACH),
 }
 
 if __name__ == "__main__":
@@ -26,8 +26,7 @@ if __name__ == "__main__":
         source, replicates, truths = CASES[name]
         model = bf.FaultModel(source(), sampler={"seed": 0})
         truths = chosen.split(",") if chosen else truths
-        keys = {"replicates": replicates, "truths": truths, "quick": True}
-        rows = bf.calibrate(model, OUT / name, **keys)["rows"]
+        rows = bf.calibrate(model, OUT / name, replicates=replicates, truths=truths)["rows"]
         for first in range(0, len(rows), 3):
             cells = (
                 "{coverage_50:.0%}, {coverage_90:.0%}; {width_90:.2g}".format(**row)
