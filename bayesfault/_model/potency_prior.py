@@ -204,15 +204,21 @@ class TensorPotency:
         return pm.Deterministic("potency", potency, dims=("cell", "component"))
 
     def unknowns(
-        self, modes: PotencyModes, weights: Symbolic, potency: Symbolic, coefficients: Symbolic
+        self,
+        modes: PotencyModes,
+        weights: Symbolic,
+        potency: Symbolic,
+        coefficients: Symbolic,
+        unseen: int = 0,
     ) -> Unknowns:
+        """The first `unseen` modes are left at their mean in H a."""
         context, hyper, rows = self.context, self.hyperparameters, {}
         linear, data = context.data.linear, graph.as_model_data
         if self.prior.feedback == "linearised":
             held = self.modes(scales_at_held_ratio(context))
             moved = coefficients - data(context.surface_or_plane(context.held.surface))
         for index, (dataset, system) in enumerate(zip(linear, self.systems, strict=True)):
-            mean = _prediction(dataset.name, system, modes, weights[:, 0])
+            mean = _prediction(dataset.name, system, modes, weights[:, 0], unseen)
             if self.prior.feedback == "linearised":
                 by_z = dataset.sensitivity(system, held.seen_by(index))
                 mean += data(by_z @ context.segment.design.z) @ moved
@@ -240,14 +246,14 @@ def _product(operator: Array, vector: Array) -> tuple[Array, PullBack]:
 
 
 def _prediction(
-    name: str, system: LinearSystem, modes: PotencyModes, weights: Symbolic
+    name: str, system: LinearSystem, modes: PotencyModes, weights: Symbolic, unseen: int
 ) -> Symbolic:
     """H a. Reading H is most of a gradient's cost, so it is made as small as it can be.
 
     Modes that the data cannot see stay at their mean, and the departure from the mean is
     multiplied in single precision. The error is under a fifth of the noise of one row.
     """
-    data, unseen = graph.as_model_data, modes.unseen
+    data = graph.as_model_data
     operator = (system.operator @ modes.vectors[:, unseen:]).astype(np.float32)
     departure = (weights - data(modes.weights[:, 0]))[data(unseen) :]
     # In NumPy, since PyTensor's Numba code copies a matrix each time that it transposes it.

@@ -184,4 +184,4 @@ class Conditional(Coupling):
         )
         if potency is None:
             return Unknowns(context.segment, coefficients, hyperparameters)
-        return potency.unknowns(modes, weights, field, coefficients)
+        return potency.unknowns(modes, weights, field, coefficients, modes.unseen)
