@@ -49,7 +49,9 @@ class Analysis:
             cause = "a model of several segments is run with `bayesfault fit` or `sample`."
             raise InputError(cause, inputs.source)
         self.inputs, self.progress, self.workers = inputs, progress, Workers()
-        self.problem = set_up(inputs.settings, inputs.catalogue, inputs.datasets, inputs.source)
+        self.problem = set_up(
+            inputs.settings, inputs.catalogue, inputs.datasets, inputs.source, progress
+        )
         self._found = _Found()
 
     def __getstate__(self) -> dict[str, Any]:

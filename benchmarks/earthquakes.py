@@ -24,8 +24,6 @@ from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import grid_points
 from bayesfault._jobs.progress import silent
 from bayesfault._recipe.iteration import descend_from, settle
-from bayesfault._recipe.recipe import slip_surfaces
-from bayesfault._recipe.slip_validation import left_out_misfit
 from bayesfault._simulate.columns import write_field
 from bayesfault.parts import Held
 
@@ -139,12 +137,6 @@ def shipped(event: str) -> None:
     run_of("sample", MODELS / f"{event}.toml", event)
 
 
-def geodesy_left_out(event: str) -> None:
-    model = bf.FaultModel(MODELS / f"{event}.toml")
-    surfaces = slip_surfaces(model.parts, model.parts.data.known(model.optimum))
-    print(" ", left_out_misfit(model._analysis.optimum.slip, surfaces))
-
-
 def myanmar() -> None:
     """Against a geodetic model's nodes above 15 km, which may be 1 km off themselves."""
     folder = data("tensor-fields/myanmar-2025")
@@ -223,9 +215,7 @@ for case in ("balochistan", "balochistan-field", "geodetic-listric", "geodetic-t
     CASES[case] = partial(simulated, case)
 for case in ("palu-2018", "samos-2020", "east-cape-2021"):
     CASES[case] = partial(waveforms, case)
-for case in ("gorkha-2015", "laquila-2009", "parkfield-2004", "illapel-2015-joint"):
-    CASES[case] = partial(shipped, case)
-    CASES[f"{case}-left-out"] = partial(geodesy_left_out, case)
+CASES["illapel-2015-joint"] = partial(shipped, "illapel-2015-joint")
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bf.FaultWarning)

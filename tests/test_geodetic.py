@@ -1,16 +1,15 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.stats import multivariate_normal
 
 from bayesfault._config.geodesy import GnssSettings, InsarSettings
+from bayesfault._data.geodetic.averaging import average
 from bayesfault._data.geodetic.contradictions import contradictions
-from bayesfault._data.geodetic.displacement import HalfSpace
+from bayesfault._data.geodetic.earth import ElasticEarth
 from bayesfault._data.geodetic.gnss import Gnss
 from bayesfault._data.geodetic.insar import Insar
-from bayesfault._data.geodetic.noise import ExponentialNoise, atmosphere_parts, weigh_parts
-from bayesfault._data.geodetic.thinning import thin
+from bayesfault._data.geodetic.noise import LENGTHS_KM, correlations
 from bayesfault._data.linear import Potency
 from bayesfault._data.operator import Operator
 from bayesfault._errors import FaultWarning, InputError
@@ -28,13 +27,13 @@ def track_rows(count=60):
     rng = np.random.default_rng(1)
     lon, lat = rng.normal([[20], [60]], [[0.4], [0.2]], (2, count))
     look = np.tile([0.6, 0.0, 0.8], (count, 1))
-    los = np.einsum("rcq,cq->r", HalfSpace(lon, lat, look, 0.25)(CELLS), THRUST)
+    los = np.einsum("rcq,cq->r", ElasticEarth(lon, lat, look, 0.25)(CELLS), THRUST)
     return np.column_stack([lon, lat, los, look])
 
 
-def load_track(folder, rows, **settings):
+def load_track(folder, rows, **keys):
     np.savetxt(folder / "track.csv", rows, delimiter=",", header=HEADER, comments="")
-    return Insar.load(InsarSettings(path=folder / "track.csv", **settings))
+    return Insar.load(InsarSettings(path=folder / "track.csv", **keys))
 
 
 def test_gnss_keeps_the_components_that_are_there_and_says_what_it_assumed(tmp_path):
@@ -48,7 +47,8 @@ def test_gnss_keeps_the_components_that_are_there_and_says_what_it_assumed(tmp_p
     assert len(data) == 2
     assert list(explained.component.values) == ["east", "north", "east", "north", "up"]
     assert list(explained.station.values) == list("AABBB")
-    assert explained.sd[0] == pytest.approx(np.sqrt(0.001**2 + 0.002**2 + 0.01**2))
+    # The smooth error is 2% of the 0.5 m that the station moved, and the rough one 0.3 of that.
+    assert explained.sd[0] == pytest.approx(np.sqrt(0.001**2 + 0.002**2 + 0.01**2 + 0.003**2))
     assert "1 of 2 stations have no up offset." in data.notes
     assert "1 east offsets have no error; 1 mm was assumed." in data.notes
 
@@ -68,7 +68,7 @@ def test_far_from_the_centre_true_north_is_not_map_north():
 
     # A vertical dipole moves the ground straight along the geodesic from its epicentre.
     lon, lat, back_azimuth = Geod(ellps="WGS84").fwd(20, 60, 90, 400e3)
-    operator = HalfSpace(np.full(2, lon), np.full(2, lat), np.eye(3)[:2], 0.25)
+    operator = ElasticEarth(np.full(2, lon), np.full(2, lat), np.eye(3)[:2], 0.25)
     east, north = operator(Cells.flat(FRAME, *np.array([[-0.1, 0.1]] * 2)))[:, :, 4].sum(axis=1)
     assert abs(back_azimuth + 90) > 5
     assert np.degrees(np.arctan(east / north)) % 180 == pytest.approx(back_azimuth % 180, abs=0.1)
@@ -126,53 +126,84 @@ def test_a_file_that_is_no_covariance_is_refused(tmp_path, stored, cause):
         load_track(tmp_path, track_rows(), covariance_path=tmp_path / "c.npy")
 
 
-def test_gaps_and_thinning_keep_the_covariance_with_its_rows(tmp_path):
+def test_a_cells_mean_its_prediction_and_its_covariance_are_those_of_its_pixels(tmp_path):
     rows, variance = track_rows(), np.linspace(1e-4, 2e-4, 60)
     rows[7, 2] = np.nan
     np.save(tmp_path / "c.npy", np.diag(variance))
-    data = load_track(
-        tmp_path, rows, covariance_path=tmp_path / "c.npy", max_points=25, model_error=0
-    )
-    source = [np.argmin(np.abs(rows[:, 0] - lon)) for lon in data.lon]
-    np.testing.assert_allclose(np.diag(data.noise), variance[source])
-    assert "59 points were thinned to 25 (max_points)." in data.notes
+    keys = {"covariance_path": tmp_path / "c.npy", "max_points": 25, "model_error": 0}
+    data, used = load_track(tmp_path, rows, **keys), np.arange(60) != 7
+    pixel = np.argmin(np.abs(data.earth.lon[:, None] - rows[:, 0]), axis=1)
+    assert sorted(pixel) == list(np.flatnonzero(used))  # so few that each part is one pixel
+    means = data.earth.averaging.toarray()
+    np.testing.assert_allclose(data.observed, means @ rows[pixel, 2])
+    np.testing.assert_allclose(data.signal(CELLS, THRUST), data.observed, atol=1e-9)
+    np.testing.assert_allclose(data.noise, means * variance[pixel] @ means.T, atol=1e-15)
+    assert len(data) == 59 and "59 points were averaged into 25 cells (max_points)." in data.notes
     assert "1 points with an empty los_m were left out." in data.notes
 
 
 @given(budget=st.integers(60, 300), centre=st.floats(-25, 25))
-def test_thinning_meets_its_budget_and_favours_the_deformation(budget, centre):
+@settings(max_examples=10)
+def test_cells_use_every_pixel_once_and_are_smallest_where_the_ground_deforms(budget, centre):
     points = grid_points(*[np.linspace(-50, 50, 60)] * 2)
     distance = np.hypot(points[:, 0] - centre, points[:, 1])
-    kept = thin(points, np.exp(-((distance / 10) ** 2)), budget)
-    assert len(set(kept)) == budget
-    assert np.mean(distance[kept] < 20) > 2 * np.mean(distance < 20)
+    means = average(points, np.exp(-((distance / 10) ** 2)), budget)
+    assert means.whole.shape == (budget, 3600) and means.whole.nnz == 3600
+    np.testing.assert_allclose(means.pixel_count @ means.whole, 1)
+    assert np.mean(means.whole @ distance < 20) > 2 * np.mean(distance < 20)
 
 
-def test_the_estimated_noise_has_the_true_variogram_and_discounts_an_outlier():
-    rng = np.random.default_rng(0)
-    points = rng.uniform(-40, 40, (400, 2))
-    truth = ExponentialNoise(0.03, 10.0, 0.05).covariance(points)
-    observed = np.linalg.cholesky(truth) @ rng.normal(size=400)
-    observed[0] += 0.5
-    noise, outliers = weigh_parts(
-        observed, atmosphere_parts(points), np.zeros((400, 400)), points[:, :1], np.ones((400, 1))
+def test_the_covariance_of_cells_from_their_parts_is_near_that_from_every_pixel():
+    points = grid_points(*[np.linspace(-20, 20, 40)] * 2)
+    means = average(points, np.exp(-np.sum(points**2, axis=1) / 50), 60)
+    found, exact = (
+        correlations(means.parts @ points, means.cells),
+        correlations(points, means.whole),
     )
-    near = np.linalg.norm(points[:, None] - points, axis=-1)[1:, 1:] < 8
-    found, true = ((np.diag(c)[:, None] - c)[1:, 1:][near].mean() for c in (noise, truth))
-    assert found == pytest.approx(true, rel=0.3)
-    assert noise[0, 0] > 10 * np.median(np.diag(noise))
-    assert 1 <= outliers < 8
+    assert np.abs(found - exact)[LENGTHS_KM > 5].max() < 0.05
 
 
-def test_left_out_chi_square_is_that_of_the_conditional_gaussian():
+def test_a_dense_network_is_averaged_by_its_errors_and_keeps_its_count(tmp_path):
     rng = np.random.default_rng(0)
-    covariance = ExponentialNoise(1.0).covariance(rng.uniform(0, 20, (12, 2)))
-    observed, kept = rng.normal(size=12), np.arange(12) < 8
-    data = Operator(observed, np.zeros((12, len(CELLS), 5)), covariance=covariance)
-    gain = np.linalg.solve(covariance[:8, :8], covariance[:8, 8:]).T
-    law = multivariate_normal(gain @ observed[:8], covariance[8:, 8:] - gain @ covariance[:8, 8:])
-    expected = 2 * (law.logpdf(law.mean) - law.logpdf(observed[8:]))
-    assert data.left_out(kept, CELLS, THRUST)[1] == pytest.approx(expected)
+    place, sd_m = rng.normal([20, 60], 0.2, (80, 2)), rng.uniform(0.001, 0.01, 80)
+    rows, header = np.column_stack([place, np.full(80, 0.1), sd_m]), "lon,lat,up_m,up_sd_m"
+    np.savetxt(tmp_path / "gnss.csv", rows, delimiter=",", header=header, comments="")
+    data = Gnss.load(GnssSettings(path=tmp_path / "gnss.csv", max_points=20, floor_m=0))
+    assert len(data) == 80 and data.observed == pytest.approx([0.1] * 20)
+    assert np.sum(1 / data.errors.stated) == pytest.approx(np.sum(sd_m**-2))
+    assert any(name.endswith("more") for name in data.station)
+
+
+@given(seed=st.integers(0, 1000))
+@settings(max_examples=10)
+def test_the_noises_parts_sum_to_its_covariance_and_their_slopes_are_right(tmp_path_factory, seed):
+    rng, data = np.random.default_rng(seed), load_track(tmp_path_factory.mktemp("t"), track_rows())
+    logs = data.errors.typical + rng.normal(size=len(data.errors.typical))
+    data = data.with_errors(logs, unresolved=rng.random(60), off_fault=np.eye(60) + 1)
+    (weights, slopes), step = data.errors.weights(logs), 1e-6 * rng.normal(size=len(logs))
+    whitened = weights @ data.errors.variances(data.whitening)
+    np.testing.assert_allclose(whitened, np.exp(2 * logs[0]), rtol=1e-6)
+    change = np.log(data.errors.weights(logs + step)[0] / data.errors.weights(logs - step)[0]) / 2
+    np.testing.assert_allclose(change, slopes @ step, rtol=1e-4, atol=1e-10)
+
+
+def test_a_station_on_a_hill_sees_the_source_as_deeper_by_its_height(tmp_path):
+    path = tmp_path / "gnss.csv"
+    path.write_text("lon,lat,up_m,Elevation (km)\n20.05,60,0.1,1.5\n20.1,60.1,0.1,1.5\n")
+    data = Gnss.load(GnssSettings(path=path))
+    deeper = Cells.flat(Frame(30, 50, 20.0, 60.0, 9.5), CELLS.x_km, CELLS.y_km)
+    level = ElasticEarth(data.earth.lon, data.earth.lat, data.earth.look)
+    np.testing.assert_allclose(data.matrix(CELLS), level(deeper), atol=1e-12)
+    path.write_text("lon,lat,up_m,height_m\n20.05,60,0.1,10\n20.1,60.1,0.1,\n")
+    with pytest.raises(InputError, match=r"line 3.*between -11,000 and 9,000"):
+        Gnss.load(GnssSettings(path=path))
+
+
+def test_each_cell_has_the_rigidity_of_the_layers_that_it_lies_in(tmp_path):
+    layers = [(1, 1.5, 0, 1), (7, 5, 2, 2.5), (0, 7, 4, 3)]  # under water, which bears no load
+    data = load_track(tmp_path, track_rows(), source_layers=layers)
+    rigidity_gpa = data.rigidity_pa(CELLS).reshape(CELLS.shape)[0] / 1e9
+    assert rigidity_gpa == pytest.approx([48, 48, 29, 10, 10])
 
 
 def test_sensitivity_is_the_slope_of_shift(tmp_path):

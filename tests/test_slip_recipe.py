@@ -1,101 +1,143 @@
-from dataclasses import asdict, replace
+"""GNSS and InSAR from the files alone: the search, the fit, and the warnings."""
+
+import json
+import tomllib
+import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from bayesfault._config.geodesy import GnssSettings, InsarSettings
+import bayesfault as bf
+from bayesfault._config.geodesy import GnssSettings
 from bayesfault._data.geodetic.gnss import Gnss
-from bayesfault._data.geodetic.insar import Insar
-from bayesfault._errors import InputError
-from bayesfault._geometry.frame import Frame, strike_and_dip
-from bayesfault._geometry.tensors import moment_magnitude
-from bayesfault._greens.static import buried_share
-from bayesfault._recipe.slip_recipe import Surfaces, fit_slip
-from bayesfault._recipe.slip_validation import left_out_misfit
-from bayesfault._simulate.geodetic import SHAPES, simulate_geodetic
-from bayesfault.parts import BentPlane, Gaussian, Segment, Slip
+from bayesfault._geometry.frame import Frame
+from bayesfault._recipe.rectangles import RectangleSearch
+
+FRAME = Frame(40, 60, 179.95, -20.0, 6.0)
+GRID = {"x_km": (-10, 10), "y_km": (-4, 4), "spacing_km": (2.5, 2)}
+PLANE = {"strike_deg": 40, "dip_deg": 60, "lon": 179.95, "lat": -20.0, "depth_km": 6.0}
 
 
-def grid(frame, x_km, y_km, spacing_km):
-    x, y = (np.arange(a, b + 1e-6, d) for (a, b), d in zip((x_km, y_km), spacing_km, strict=True))
-    segment = Segment.on_grid(x, y, **asdict(frame))
-    prior = BentPlane(segment)
-    priors = Slip().hyperpriors(None) | prior.hyperpriors()
-    return Surfaces(segment, prior, priors, Gaussian.nothing(segment.splines.size))
+def moved_m(points_km, frame, half_km, slip_m, shift_km=(0, 0, 0)):
+    """(n, 3) by cutde, for uniform strike slip and dip slip on a rectangle."""
+    halfspace = pytest.importorskip("cutde.halfspace")
+    from cutde.geometry import compute_efcs_to_tdcs_rotations
+
+    around = np.array([[-1, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]]) * [*half_km, 0]
+    triangles = (frame.local_to_map(around) + shift_km)[[[0, 1, 2], [0, 2, 3]]]
+    slip = compute_efcs_to_tdcs_rotations(triangles) @ (np.array(slip_m) @ frame.axes[:2])
+    return halfspace.disp_free(points_km, triangles, np.ascontiguousarray(slip), 0.25)
 
 
-def source_of(fit):
-    """Strike and dip of the mean plane, and Mw."""
-    cells = fit.cells
-    area_km2 = cells.area_km2 * buried_share(cells.centre_km, cells.edges_km)
-    potency = np.linalg.norm(fit.potency, axis=1) * area_km2
-    return *strike_and_dip(potency @ cells.normal), moment_magnitude(30e9 * 1e6 * potency.sum())
+def write_network(path, seed=0, count=60, factor=1.0, second=False, away_km=0.0):
+    rng = np.random.default_rng(seed)
+    points_km = np.pad(rng.normal(0, 12, (count, 2)), [(0, 0), (0, 1)])
+    offset_m = moved_m(points_km, FRAME, (7, 3), (0.3, 1.0))
+    if second:
+        offset_m += moved_m(points_km, Frame(130, 89, depth_km=3), (5, 2.5), (1, 0), (14, -14, 0))
+    place = FRAME.map_to_geographic(points_km + np.array([away_km, 0, 0]))[:, :2]
+    rows = np.column_stack([place, factor * rng.normal(offset_m, 0.002)])
+    np.savetxt(path, rows, "%.6f", ",", header="lon,lat,east_m,north_m,up_m", comments="")
+    return path
+
+
+def warnings_of(data, **keys):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bf.FaultWarning)
+        run = bf.FaultModel(data, **({"reference": PLANE, "grid": GRID} | keys)).fit()
+    return " ".join(run.summary["warnings"])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_search_finds_a_rectangle_astride_the_date_line(tmp_path, seed):
+    data = Gnss.load(GnssSettings(path=write_network(tmp_path / "gnss.csv", seed)))
+    best = RectangleSearch([data]).families()[0]
+    assert abs(best.frame.axes[2] @ FRAME.axes[2]) > np.cos(np.radians(5))
+    assert (
+        np.linalg.norm(FRAME.geographic_to_local(best.frame.local_to_geographic(np.zeros(3)))) < 1
+    )
+    assert best.slip_m * best.length_km * best.width_km == pytest.approx(84 * 1.04, rel=0.15)
+
+
+def test_bare_files_are_told_by_their_content_and_counted(cli, tmp_path):
+    network, track = write_network(tmp_path / "a.txt"), tmp_path / "b.txt"
+    rows = [f"{179 + k / 50} -20.{k % 7} {'nan' if k < 2 else k} 0.6 0 0.8" for k in range(40)]
+    track.write_text("\n".join(["lon lat los_mm look_e look_n look_u", *rows]))
+    status, said, _ = cli("check", network, track)
+    assert status == 0 and "records: 98" in said and "will be found from the data" in said
+    status, _, error = cli("check", network, "--layers", track)
+    assert status == 2 and "b.txt" in error and "thickness_km" in error
+    (events := tmp_path / "events.csv").write_text("lon,lat,depth_km,strike,dip,rake\n1,2,3,4,5,6")
+    assert "--layers applies to" in cli("check", events, "--layers", track)[2]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("shape", SHAPES)
-def test_a_curved_fault_is_recovered_from_a_plane_15_degrees_off(shape, tmp_path):
+def test_a_bare_file_gives_the_fault_and_a_model_file_that_repeats_it(cli, tmp_path):
+    status, said, _ = cli("fit", write_network(tmp_path / "gnss.csv"), "--out", tmp_path / "a")
+    summary = json.loads((tmp_path / "a/summary.json").read_text())
+    found = [summary["surface"][name] for name in ("strike_deg", "dip_deg")]
+    assert status == 0 and "grid: " in said and not summary["warnings"]
+    assert found == pytest.approx([40, 60], abs=4) and summary["families"][0]["probability"] > 0.99
+    assert summary["mw"] == pytest.approx((np.log10(30e9 * 84e6 * 1.04) - 9.1) / 1.5, abs=0.05)
+    assert "grid" in tomllib.loads((tmp_path / "a/model.toml").read_text())
+    assert cli("fit", tmp_path / "a/model.toml", "--out", tmp_path / "b")[0] == 0
+    assert (tmp_path / "a/surface.csv").read_text() == (tmp_path / "b/surface.csv").read_text()
+
+
+@pytest.mark.slow
+def test_a_reference_picks_the_nodal_plane_and_the_data_object(tmp_path):
+    model = bf.FaultModel(write_network(tmp_path / "gnss.csv"), reference=(240, 35))
+    problem = model._analysis.problem
+    assert problem.segment.frame.axes[2] @ Frame(240, 35).axes[2] > np.cos(np.radians(20))
+    assert "--reference" in problem.warnings[0] and problem.families[1]["probability"] > 0.9
+
+
+@pytest.mark.slow
+def test_a_bend_that_breaks_the_ground_is_found_under_a_turbulent_atmosphere(tmp_path):
     pytest.importorskip("cutde")
-    model = simulate_geodetic(shape, tmp_path, np.random.default_rng(0))
-    gnss, *tracks = (tmp_path / entry["path"] for entry in model["data"])
-    data = [Gnss.load(GnssSettings(path=gnss))]
-    data += [Insar.load(InsarSettings(path=path)) for path in tracks]
-    surfaces = grid(Frame(**model["reference"]), **model["grid"])
-    fit, cells, splines = fit_slip(data, surfaces), surfaces.segment.cells, surfaces.segment.splines
-    truth = np.loadtxt(tmp_path / "truth.csv", delimiter=",", skiprows=1)
-    local = cells.frame.geographic_to_local(truth[truth[:, 3] > 0.1 * truth[:, 3].max(), :3])
-    basis = splines.basis(local[:, :2])
-    error, plane_error = (np.abs(basis @ f.coefficients - local[:, 2]) for f in (fit, fit.plane))
-    assert fit.converged
-    assert error.mean() < plane_error.mean() / 3
-    assert np.mean(error < 1.645 * np.linalg.norm(basis @ fit.covariance_root, axis=1)) >= 0.8
-    assert fit.log_evidence > fit.plane.log_evidence + 10
+    model = bf.FaultModel(bf.simulate("geodetic-bend", tmp_path))
+    run, truth = model.fit(), pd.read_csv(tmp_path / "truth.csv")
+    found = run.predict(truth[truth.potency > 0.1 * truth.potency.max()]).distance_km
+    assert run.converged and found.notna().mean() > 0.9 and found.abs().mean() < 0.3
+    assert run.summary["recipe"]["log_evidence_over_plane"] > 10
+    exponent = run.summary["hyperparameters"]["insar-ascending_atmosphere_exponent"]
+    assert exponent == pytest.approx(2 / 3, abs=0.35)
 
 
 @pytest.mark.slow
-def test_laquila_from_the_catalogues_plane_is_the_paganica_fault(real_data):
-    stems = [real_data / f"geodetic/laquila-2009/insar-envisat-{t}" for t in ("asc", "desc")]
-    data = [
-        Insar.load(InsarSettings(path=f"{stem}.csv", covariance_path=f"{stem}-covariance.npy"))
-        for stem in stems
-    ]
-    frame = Frame(120, 54, 13.35, 42.29, 12)
-    fit = fit_slip(data, grid(frame, (-12.5, 25), (-7.5, 17.5), (2.5, 2.5)))
-    strike, dip, magnitude = source_of(fit)
-    assert 130 < strike < 150
-    assert 45 < dip < 60
-    assert magnitude == pytest.approx(moment_magnitude(3.67e18), abs=0.15)
-    assert fit.potency[:, 4].sum() < 0  # vertical shortening: a normal fault
-
-
-@pytest.fixture(scope="module")
-def parkfield(real_data):
-    data = [Gnss.load(GnssSettings(path=real_data / "geodetic/parkfield-2004/gnss.csv"))]
-    return data, grid(Frame(140, 87, -120.371, 35.819, 8.3), (-30, 9), (-6, 7.5), (3, 2.25))
+def test_laquila_from_the_files_alone_is_the_paganica_fault(real_data):
+    files = sorted((real_data / "geodetic/laquila-2009").glob("*.csv"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bf.FaultWarning)
+        summary = bf.FaultModel(files).fit().summary
+    assert 130 < summary["surface"]["strike_deg"] < 150 and 45 < summary["surface"]["dip_deg"] < 60
+    assert summary["mw"] == pytest.approx(6.31, abs=0.15)
+    assert summary["hyperparameters"]["mean_rake"] % 360 == pytest.approx(260, abs=25)
 
 
 @pytest.mark.slow
-def test_parkfield_is_steep_and_cannot_tell_a_curve_from_a_plane(parkfield):
-    fit = fit_slip(*parkfield)
-    assert source_of(fit)[1] > 75
-    misfit = left_out_misfit(fit, parkfield[1])
-    assert misfit.rows == 42
-    assert misfit.chi_square[0] > misfit.chi_square[1] - 2 * misfit.difference_error
+def test_each_unbelievable_result_is_named(tmp_path):
+    sound = write_network(tmp_path / "sound.csv")
+    assert warnings_of(sound) == ""
+    in_cm = write_network(tmp_path / "cm.csv", 1, 10, factor=100)
+    assert " is about 100 times " in warnings_of([sound, in_cm])
+    assert "out of range for Mw" in warnings_of(write_network(tmp_path / "all.csv", factor=100))
+    assert "edge of the grid" in warnings_of(sound, grid=GRID | {"x_km": (-10, 2.5)})
+    far = write_network(tmp_path / "far.csv", 1, 10, away_km=900)
+    assert "nearest point of far" in warnings_of([sound, far])
+    two = write_network(tmp_path / "two.csv", count=140, second=True)
+    assert "a second fault near lon -179.9" in warnings_of(two)
 
 
-def test_a_pin_holds_a_plane_and_a_cheaper_level_can_be_returned(parkfield):
-    data, surfaces = parkfield
-    splines = surfaces.segment.splines
-    row = splines.basis(np.array([[-10.0, -5.0]])).toarray()[0]
-    planes = replace(surfaces, known=Gaussian.from_rows([row], [2.0], 0.01), planar=True)
-    start = np.zeros(splines.size)
-    fit = fit_slip(data, planes, feedback="frozen", start=start)
-    assert row @ fit.coefficients == pytest.approx(2.0, abs=0.03)
-    assert np.ptp(fit.cells.slope, axis=0).max() < 1e-9
-    assert fit.marginal.feedback == "frozen"
+def test_a_pin_holds_the_surface_and_a_cheaper_level_can_be_returned(tmp_path):
+    pins = [{"x_km": -10, "y_km": -4, "z_km": 1.0, "sd_km": 0.01}]
+    keys = {"reference": PLANE, "grid": GRID, "pins": pins, "surface": {"feedback": "frozen"}}
+    model = bf.FaultModel(write_network(tmp_path / "gnss.csv"), **keys)
+    assert model.optimum.cells.z_km[0] == pytest.approx(1, abs=0.03)
+    assert model.held.slip[1].feedback == "frozen"
 
 
-def test_a_grid_above_the_ground_is_refused():
-    data = Gnss(np.array([0.1, 0.2]), np.zeros(2), np.ones((2, 3)), np.ones((2, 3)))
-    with pytest.raises(InputError, match="above the ground"):
-        fit_slip([data], grid(Frame(0, 30, 0.0, 0.0, -20), (-4, 4), (-4, 4), (2, 2)))
+def test_a_grid_above_the_ground_is_refused(tmp_path):
+    with pytest.raises(bf.InputError, match="above the ground"):
+        warnings_of(write_network(tmp_path / "gnss.csv"), reference=PLANE | {"depth_km": -20})

@@ -1,11 +1,14 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from bayesfault._geometry.frame import plane_axes
 from bayesfault._geometry.tensors import dislocation, to_coefficients
-from bayesfault._greens.static import buried_share, static_greens
+from bayesfault._greens.pieces import share_between
+from bayesfault._greens.static import static_greens
+from bayesfault._greens.static_layered import layered_excess
 
 halfspace = pytest.importorskip("cutde.halfspace")
 POINTS = np.random.default_rng(0).normal(size=(120, 2)) * np.geomspace(0.5, 30, 120)[:, None]
@@ -65,7 +68,7 @@ def test_only_the_part_below_ground_carries_potency(height, outline):
     centre, slip = height * updip, along + 0.5 * updip
     expected = triangles(centre + np.array(outline) @ np.array([along, updip]), slip)
     assert np.abs(ours(centre, edges, slip) - expected).max() < 1e-3 * np.abs(expected).max()
-    assert buried_share(centre[None], edges[None]) == pytest.approx(1 / 8 if height > 0 else 7 / 8)
+    assert share_between(centre[None], edges[None]) == pytest.approx(1 / 8 if height > 0 else 7 / 8)
 
 
 def test_a_cell_above_ground_moves_nothing():
@@ -80,3 +83,52 @@ def test_the_ground_jumps_by_the_slip_across_the_trace_and_is_finite_on_it():
     hanging, foot, trace = ours(-2 * updip, edges, slip, points=points)
     np.testing.assert_allclose(hanging - foot, slip, atol=5e-3)
     assert np.linalg.norm(trace) < 2
+
+
+def layered_greens(rows, *place):
+    ratio = (rows[0][1] / rows[0][2]) ** 2
+    uniform = static_greens(*place, (ratio - 2) / (2 * ratio - 2))
+    return uniform + (layered_excess(rows)(*place) if len(rows) > 1 else 0)
+
+
+@pytest.mark.parametrize("name", ["uniform", "soft-top", "crust"])
+def test_layers_match_two_independent_codes(real_data, name):
+    models, cases = (
+        pd.read_csv(real_data / f"geodetic/layered-reference/{stem}.csv").query(
+            "model == @name", local_dict={"name": name}
+        )
+        for stem in ("models", "cases")
+    )
+    thickness_km = np.append(np.diff(models.top_km), 0)
+    rows = tuple(map(tuple, np.column_stack([thickness_km, models.iloc[:, 2:]])))
+    for case in cases.itertuples():
+        points_km, centre_km = (
+            np.tile([case.east_km, case.north_km], (3, 1)),
+            [[0, 0, -case.depth_km]],
+        )
+        one_m2 = 1e-3 * np.eye(3)[None, :2]
+        greens = layered_greens(rows, points_km, np.eye(3), np.array(centre_km), one_m2)
+        column = ["en", "ee-nn", "eu", "nu", "clvd"].index(case.tensor)
+        expected = np.array([case.east_m, case.north_m, case.up_m]) * case.source_rigidity_gpa / 1e9
+        assert np.linalg.norm(greens[:, 0, column] - expected) < 1e-3 * np.linalg.norm(expected)
+
+
+def test_a_long_strike_slip_fault_through_a_soft_layer_matches_the_method_of_images():
+    """Rybicki (1971): slip down to 6 km, through a layer of 2 km that is 3 times softer."""
+    rows, thickness, bottom = ((2.0, 3**0.5, 1.0, 1.0), (0.0, 3**0.5, 1.0, 3.0)), 2.0, 6.0
+    away_km = np.array([0.3, 1.0, 3.0, 10.0])
+    ends_km = 3 * np.sinh(np.linspace(-6, 6, 61))
+    centre_km = np.array([[0, y, -bottom / 2] for y in (ends_km[1:] + ends_km[:-1]) / 2])
+    edges_km = np.array([[[0, length, 0], [0, 0, bottom]] for length in np.diff(ends_km)])
+    place = (
+        np.column_stack([away_km, 0 * away_km]),
+        np.tile([0.0, 1, 0], (4, 1)),
+        centre_km,
+        edges_km,
+    )
+    found = layered_greens(rows, *place)[:, :, 0].sum(axis=1)
+    # A screw dislocation under the layer, and its images in the ground and the interface.
+    reflection, order = (1 - 3) / (1 + 3), np.arange(60)[:, None]
+    images = reflection**order * np.arctan(away_km / (bottom + 2 * order * thickness))
+    expected = 0.5 - (1 - reflection) * images.sum(axis=0) / np.pi
+    np.testing.assert_allclose(found, expected, rtol=3e-3)

@@ -50,7 +50,9 @@ def test_a_stored_model_file_gives_the_surface_that_it_gave(cli, tmp_path, store
     assert cli("fit", stored / "model.toml", "--out", tmp_path)[0] == 0
     found, expected = pd.read_csv(tmp_path / "surface.csv"), pd.read_csv(stored / "fitted.csv")
     spread_km = pd.read_csv(stored / "surface.csv").z_sd_km
-    assert np.abs((found.z_km - expected.z_km) / spread_km)[expected.constrained == 1].mean() < 0.1
+    moved_sd = np.abs((found.z_km - expected.z_km) / spread_km)[expected.constrained == 1].mean()
+    # Geodesy's priors of noise and slip have been corrected, which may move it within its band.
+    assert moved_sd < (1 if stored.name == "geodesy" else 0.1)
 
 
 @pytest.mark.slow

@@ -32,7 +32,9 @@ def _reading(help: str, *names: str) -> Any:
 
 @dataclass(frozen=True)
 class ModelOptions:
-    input: Annotated[Path, Argument(metavar="INPUT", help="A model file (TOML) or one data file.")]
+    input: Annotated[
+        list[Path], Argument(metavar="INPUT...", help="A model file (TOML), data files, or both.")
+    ]
     reference: Annotated[
         tuple[float, float] | None, _model("The reference plane, in degrees.", "STRIKE DIP")
     ] = None
@@ -50,6 +52,7 @@ class ModelOptions:
         str | None, _model("How H follows the surface.", "frozen|linearised|exact")
     ] = None
     trace: Annotated[Path | None, _model("A mapped trace: GeoJSON or a table.")] = None
+    layers: Annotated[Path | None, _model("Elastic layers, for GNSS, InSAR and waveforms.")] = None
     format: Annotated[str | None, _reading("Such as ndk or meca-sa.")] = None
     depth_unit: Annotated[str | None, _reading("km or m.")] = None
     depth_positive: Annotated[str | None, _reading("down or up.")] = None
@@ -83,6 +86,7 @@ class ModelOptions:
             self.tables(**surface) | {"sampler": sampler, "recipe": recipe},
             self.catalogue_keys(),
             self.trace,
+            self.layers,
         )
 
     def build(self, progress: Any, sampler: dict[str, Any], **surface: Any) -> Any:
@@ -109,8 +113,8 @@ def takes_model(command: Callable[..., None]) -> Callable[..., None]:
         try:
             command(options, **values)
         except InputError as error:
-            if error.source is None:
-                raise InputError(error.cause, options.input) from None
+            if error.source is None and len(options.input) == 1:
+                raise InputError(error.cause, options.input[0]) from None
             raise
 
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared)]

@@ -6,29 +6,46 @@ from typing import Literal
 from pydantic import Field
 
 from bayesfault._config.catalogue import Section
+from bayesfault._config.waveforms import LayerRows
 
 
 class StaticSettings(Section):
     name: str | None = Field(None, description="Label in results; by default the file's stem.")
     path: Path = Field(description="The table of displacements.")
-    poisson: float = Field(0.25, gt=0, lt=0.5, description="Poisson's ratio of the half-space.")
+    poisson: float = Field(0.25, gt=0, lt=0.5, description="Poisson's ratio, without layers.")
+    source_structure_path: Path | None = Field(
+        None,
+        description="Elastic layers, as CSV: thickness_km, vp_km_s, vs_km_s, density_g_cm3. "
+        "Default: a uniform half-space.",
+    )
+    source_layers: LayerRows | None = Field(
+        None, description="The same as rows of four numbers, in place of the file."
+    )
+    model_error: float = Field(
+        0.1,
+        ge=0,
+        le=1,
+        description="The expected error of the elastic model, as a share of the displacement. "
+        "Its true size and its length are sampled.",
+    )
+
+    @property
+    def label(self) -> str:
+        return self.name or self.path.stem
 
 
 class GnssSettings(StaticSettings):
     """GNSS offsets: `lon,lat,east_m,north_m,up_m`, optionally `station` and `east_sd_m` etc."""
 
     kind: Literal["gnss"] = Field("gnss", description="The kind of data.")
-    model_error: float = Field(
-        0.02,
-        ge=0,
-        le=1,
-        description="Error of the elastic model, as a share of each station's displacement.",
-    )
     floor_m: float = Field(
         0.002, ge=0, description="Error added in quadrature to every offset, in metres."
     )
     components: tuple[Literal["east", "north", "up"], ...] = Field(
         ("east", "north", "up"), min_length=1, description="The components to fit."
+    )
+    max_points: int = Field(
+        150, ge=20, le=3000, description="A larger network is averaged into this many cells."
     )
 
 
@@ -36,13 +53,6 @@ class InsarSettings(StaticSettings):
     """One InSAR track: `lon,lat,los_m,look_e,look_n,look_u`, looking from ground to satellite."""
 
     kind: Literal["insar"] = Field("insar", description="The kind of data.")
-    model_error: float = Field(
-        0.05,
-        ge=0,
-        le=1,
-        description="Least smooth error of the elastic model, as a share of the displacement "
-        "nearby. The fit may find more.",
-    )
     sign: Literal[1, -1] = Field(
         1, description="1 if los_m is positive toward the satellite; -1 if it is range increase."
     )
@@ -59,5 +69,5 @@ class InsarSettings(StaticSettings):
         None, gt=0, description="Length of the noise's exponential correlation; likewise."
     )
     max_points: int = Field(
-        300, ge=20, le=10_000, description="A track with more points is thinned to this many."
+        300, ge=20, le=10_000, description="A larger track is averaged into this many cells."
     )

@@ -127,6 +127,23 @@ class Priors(Section):
     shared_tilt: LogNormal | PositiveFloat | None = Field(
         None, description="The part of that error which every cell shares."
     )
+    slip_correlation: LogNormal | PositiveFloat | None = Field(
+        None, description="The length over which slip stays alike, over half the rupture's."
+    )
+    model_error_scale: LogNormal | PositiveFloat | None = Field(
+        None, description="The elastic model's smooth error, over each data set's model_error."
+    )
+    model_error_length_km: LogNormal | PositiveFloat | None = Field(None, description="Its length.")
+    rough_error_scale: LogNormal | PositiveFloat | None = Field(
+        None, description="Its rough error, likewise."
+    )
+    rough_error_length_km: LogNormal | PositiveFloat | None = Field(None, description="Its length.")
+    layering_scale: LogNormal | PositiveFloat | None = Field(
+        None, description="The effect of layers that were not given, over that of common ones."
+    )
+    off_fault_share: LogNormal | PositiveFloat | None = Field(
+        None, description="Slip on small faults around the surface, over its own."
+    )
 
     @staticmethod
     def variable_of(key: str) -> str:

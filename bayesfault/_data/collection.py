@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
+from bayesfault._arrays import Array
 from bayesfault._data.dataset import Dataset, State
 from bayesfault._data.elevations import NO_ELEVATIONS, Elevations
 from bayesfault._data.events import Events
@@ -10,6 +13,7 @@ from bayesfault._data.field import TensorField
 from bayesfault._data.gaussian import Gaussian
 from bayesfault._data.linear import LinearData
 from bayesfault._errors import InputError
+from bayesfault._geometry.cells import Cells
 
 
 class Datasets(tuple[Dataset, ...]):
@@ -37,6 +41,16 @@ class Datasets(tuple[Dataset, ...]):
     def linear(self) -> tuple[LinearData, ...]:
         """Waveforms, geodesy and users' operators, in the order of `sigma`."""
         return tuple(data for data in self if isinstance(data, LinearData))
+
+    @property
+    def feel_position(self) -> bool:
+        """Whether any that see the potency can place the surface, as near-field data do."""
+        return any(data.feels_position for data in self.linear)
+
+    def ground_km(self, cells: Cells) -> Array:
+        """(cells,) the height of the ground over each cell: sea level, unless data say more."""
+        known = [own for data in self.linear if (own := data.ground_km(cells)).any()]
+        return np.mean(known or [np.zeros(len(cells))], axis=0)
 
     @property
     def pins(self) -> Elevations:

@@ -109,6 +109,10 @@ class LinearData(Dataset):
     def explain(self, state: State, rng: np.random.Generator | None = None) -> Any:
         return self.predictions(self.linearise(state), self.potency_in(state), rng)
 
-    def rigidity_pa(self, cells: Cells) -> Array:
-        """(cells,) what turns potency into moment."""
-        return np.full(len(cells), 30e9)
+    def rigidity_pa(self, cells: Cells) -> Array | None:
+        """(cells,) what turns potency into moment, if these data have layers."""
+        return None
+
+    def ground_km(self, cells: Cells) -> Array:
+        """(cells,) the height of the ground over each cell."""
+        return np.zeros(len(cells))

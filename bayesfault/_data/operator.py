@@ -5,7 +5,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy import linalg
@@ -129,6 +129,16 @@ class Operator(LinearData):
         return inverse, float(2 * np.log(np.diag(root)).sum())
 
     @property
+    def whitening(self) -> Array:
+        """(whitened rows, rows) the matrix of `whiten`."""
+        return np.diag(own) if (own := self._whitening[0]).ndim == 1 else own
+
+    @property
+    def log_det(self) -> float:
+        """Of the noise that is whitened away."""
+        return self._whitening[1]
+
+    @property
     def _noise_matrix(self) -> Array:
         return np.diag(self.noise) if self.noise.ndim == 1 else self.noise
 
@@ -137,6 +147,12 @@ class Operator(LinearData):
         whitening, flat = self._whitening[0], values.reshape(len(values), -1)
         white = whitening[:, None] * flat if whitening.ndim == 1 else whitening @ flat
         return white.reshape(-1, *values.shape[1:])
+
+    def rotated(self, rotation: Array) -> Self:
+        """A copy whose whitened rows are along the columns of an orthogonal matrix."""
+        other = copy(self)
+        vars(other)["_whitening"] = self.projection(rotation), self.log_det
+        return other
 
     def projection(self, basis: Array) -> Array:
         """The matrix that whitens physical rows and takes their components along `basis`."""
@@ -149,7 +165,7 @@ class Operator(LinearData):
         return OperatorSystem(
             observed=self.whiten(self.observed),
             operator=self.whiten(self.matrix(cells)).reshape(-1, 5 * len(cells)),
-            log_det=self._whitening[1],
+            log_det=self.log_det,
             cells=cells,
         )
 
@@ -175,17 +191,15 @@ class Operator(LinearData):
     def fitted_nuisance(
         self,
         residual: Array,
-        kept: Array | None = None,
         sigma: float = 1.0,
         rng: np.random.Generator | None = None,
     ) -> Array:
-        """(rows,) the offset and ramp that fit `residual` best on the `kept` rows, or a draw."""
+        """(rows,) the offset and ramp that fit `residual` best, or a draw."""
         if not self.nuisance.size:
             return np.zeros_like(residual)
-        rows = np.arange(len(residual)) if kept is None else np.flatnonzero(kept)
-        root = linalg.cholesky(self._noise_matrix[np.ix_(rows, rows)], lower=True)
-        design = linalg.solve_triangular(root, self.nuisance[rows], lower=True)
-        target = linalg.solve_triangular(root, residual[rows], lower=True)
+        root = linalg.cholesky(self._noise_matrix, lower=True)
+        design = linalg.solve_triangular(root, self.nuisance, lower=True)
+        target = linalg.solve_triangular(root, residual, lower=True)
         if rng is not None:
             target += sigma * rng.normal(size=len(target))
         return self.nuisance @ linalg.lstsq(design, target, cond=1e-9)[0]
@@ -206,16 +220,13 @@ class Operator(LinearData):
         }
         return xr.Dataset({name: ("point", values) for name, values in columns.items()})
 
-    def _operator_of(self, kept: Array) -> Array | Callable[[Cells], Array]:
-        return lambda cells: self.matrix(cells)[kept]
-
     def subset(self, kept: Array) -> "Operator":
         """The data of the rows where the (rows,) mask `kept` is true."""
         kept = np.asarray(kept, dtype=bool)
         diagonal = self.noise.ndim == 1
         return Operator(
             self.observed[kept],
-            self._operator_of(kept),
+            lambda cells: self.matrix(cells)[kept],
             np.sqrt(self.noise[kept]) if diagonal else None,
             self.name,
             covariance=None if diagonal else self.noise[np.ix_(kept, kept)],
@@ -239,17 +250,6 @@ class Operator(LinearData):
         simulated = copy(self)
         simulated.observed = self.signal(cells, potency.coefficients) + noise
         return simulated
-
-    def left_out(self, kept: Array, cells: Cells, coefficients: Array) -> tuple[Array, float]:
-        """How a fit to the `kept` rows misses the others.
-
-        Returns their residuals, with the ramp fitted to the kept rows alone, and their χ² for σ = 1
-        given the residuals of the kept rows, which allows for correlated noise.
-        """
-        residual = self.observed - self.signal(cells, coefficients)
-        explained = np.sum(self.subset(kept).whiten(residual[kept]) ** 2)
-        chi_square = np.sum(self.whiten(residual) ** 2) - explained
-        return (residual - self.fitted_nuisance(residual, kept))[~kept], float(chi_square)
 
 
 def _cells_of(system: LinearSystem) -> Cells:

@@ -26,6 +26,11 @@ class Layers:
         """From rows of thickness, Vp, Vs and density."""
         return cls(*np.array(rows, dtype=float).T)
 
+    @property
+    def rows(self) -> tuple[tuple[float, ...], ...]:
+        columns = [self.thickness_km, self.vp_km_s, self.vs_km_s, self.density_g_cm3]
+        return tuple(map(tuple, np.transpose(columns).tolist()))
+
     @cached_property
     def top_km(self) -> Array:
         return np.append(0.0, np.cumsum(self.thickness_km[:-1]))

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesfault._arrays import Array
 from bayesfault._data.gaussian import Gaussian
+from bayesfault._data.geodetic.displacement import Displacements
 from bayesfault._data.linear import LinearData, LinearSystem
 
 if TYPE_CHECKING:
@@ -64,7 +65,6 @@ class Held:
             for name, value in self.values.items()
         ]
         learned = [data.name for data, system in self.systems.items() if system.learns_noise]
-        slip = self.slip is not None
         others = {
             "surface": (
                 self.surface is not None,
@@ -80,8 +80,11 @@ class Held:
                 bool(learned),
                 f"the error covariance and the prior in time of {', '.join(learned)}",
             ),
-            "slip_prior": (slip, "the slip prior's length, envelope and rake"),
-            "noise_shape": (slip, "the shape of each data set's noise covariance"),
+            "noise_pattern": (
+                any(isinstance(data, Displacements) for data in (self.slip or [()])[0]),
+                "which points lie beside the trace or are outliers, and the combinations of "
+                "points whose errors count as independent",
+            ),
         } | {
             f"{name}_term": (True, f"the likelihood of {name}, to second order")
             for name in self.terms

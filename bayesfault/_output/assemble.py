@@ -71,7 +71,7 @@ def assemble(
         details["normals"] = normals_table(optimum.state, fit, tensor, checks.maps)
     if problem.catalogue is not None and optimum.catalogue_fit is not None:
         details["records"] = records_table(problem.catalogue, optimum.catalogue_fit, sheet)
-    buried = columns.get("depth_km", np.inf) > -1e-3
+    buried = columns.get("depth_km", np.inf) + optimum.data.ground_km(segment.cells) > -1e-3
     columns["constrained"] = ((weight > 0.1) & buried).astype(np.int8)
     if posterior and optimum.following is not None:
         columns |= _variance_split(segment, draws)
@@ -197,7 +197,9 @@ def node_weight(optimum: Optimum) -> Array:
         assert optimum.state.potency is not None
         weight = potency_weight(tensors.from_coefficients(optimum.state.potency))
     if segment.frame.geographic:
-        weight = weight * (optimum.state.cells.centre_km[:, 2] <= 0)
+        weight = weight * (
+            optimum.state.cells.centre_km[:, 2] <= optimum.data.ground_km(segment.cells)
+        )
     return weight
 
 

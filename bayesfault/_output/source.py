@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesfault._arrays import Array
 from bayesfault._data.linear import Potency
+from bayesfault._data.moment import moment_per_slip
 from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import Cells
 from bayesfault._geometry.frame import plane_axes, strike_and_dip
@@ -32,9 +33,7 @@ class Source:
 class _Draw:
     cells: Cells
     potency: Array  #: (cells, 5) per unit of the area that the data's operator was built on
-    sigma: Array
-    rho: float
-    normal: Array | None
+    values: dict[str, Any]  #: every variable, by name
 
 
 def describe_source(
@@ -75,12 +74,7 @@ def describe_source(
     residual_energy, data_energy = np.sum(energies, axis=0)
     source.summary["variance_reduction"] = float(1 - residual_energy / data_energy)
 
-    layered = max(datasets, key=lambda data: not data.feels_position)
-    moment_per_m = 1e6 * cells.area_km2 * layered.rigidity_pa(cells)
-    if any(data.feels_position for data in datasets):
-        from bayesfault._greens.static import buried_share
-
-        moment_per_m *= buried_share(cells.centre_km, cells.edges_km)
+    moment_per_m = moment_per_slip(optimum.data, cells)
     total = tensors.from_coefficients(moment_per_m @ potency)
     source.summary["moment_tensor"] = dict(
         zip(tensors.USE_NAMES, tensors.to_up_south_east(total).tolist(), strict=True)
@@ -107,13 +101,8 @@ def _draws(optimum: Optimum, posterior: xr.Dataset) -> list[_Draw]:
         drawn = dict(optimum.state.values) | {
             name: own[row].astype(float) for name, own in flat.items()
         }
-        cells, sigma = (
-            optimum.state.segment.cells_on(drawn["coefficients"]),
-            np.atleast_1d(drawn["sigma"]),
-        )
-        draws.append(
-            _Draw(cells, drawn["potency"], sigma, float(drawn["rho"]), drawn.get("normal"))
-        )
+        cells = optimum.state.segment.cells_on(drawn["coefficients"])
+        draws.append(_Draw(cells, drawn["potency"], drawn))
     return draws
 
 
@@ -145,8 +134,8 @@ def _judge_feedback(optimum: Optimum, level: str, draws: list[_Draw], source: So
         marginal = optimum.slip.marginal
         rows = int(marginal.row_counts.sum())
         for draw in draws:
-            logs = np.log(draw.sigma), np.log(draw.rho)
-            norms.append(marginal.neglected(draw.cells.z_km, draw.cells.slope, *logs, draw.normal))
+            scales, normal = marginal.layout.vector(draw.values), draw.values["normal"]
+            norms.append(marginal.neglected(draw.cells.z_km, draw.cells.slope, scales, normal))
     else:
         systems, squares = optimum.held.systems, np.zeros(len(draws))
         rows = sum(len(system.observed) for system in systems.values())

@@ -61,8 +61,9 @@ def answer(summary: dict[str, Any]) -> str:
     families = summary["families"]
     if len(families) > 1 and families[0]["log_evidence"] > families[1]["log_evidence"]:
         best, rival = families[:2]
+        judge = "data" if "probability" in best else "locations"
         sentences.append(
-            f"The locations favour this family of planes over {rival['strike_deg']:.0f}°/"
+            f"The {judge} favour this family of planes over {rival['strike_deg']:.0f}°/"
             f"{rival['dip_deg']:.0f}° by {best['log_evidence'] - rival['log_evidence']:.1f} "
             "in log evidence."
         )

@@ -204,7 +204,7 @@ def _starting_surface(parts: Parts, known: Gaussian, path: str | None) -> Array:
 
 
 def slip_surfaces(parts: Parts, known: Gaussian) -> Any:
-    from bayesfault._recipe.slip_recipe import Surfaces  # it loads Numba
+    from bayesfault._recipe.slip_climb import Surfaces  # it loads Numba
 
     return Surfaces(parts.segment, surface_prior_of(parts), parts.context().priors, known)
 
@@ -213,6 +213,7 @@ def _of_slip(
     parts: Parts, known: Gaussian, held: Held, aftershocks: ScatterFit | None, start: Array | None
 ) -> Optimum:
     from bayesfault._data.geodetic.contradictions import contradictions
+    from bayesfault._recipe.slip_checks import doubts_about_slip
     from bayesfault._recipe.slip_recipe import fit_slip
 
     context, segment, values = parts.context(held), parts.segment, {}
@@ -224,13 +225,14 @@ def _of_slip(
     fit = fit_slip(linear, surfaces, parts.potency_prior.feedback, start)
     summary = {}
     if not is_unsmoothed(parts):
-        plane = fit.plane or fit_slip(fit.datasets, replace(surfaces, planar=True), start=start)
+        planes = replace(surfaces, planar=True)
+        plane = fit_slip(linear, planes, start=fit.history[start is None], quickly=True)
         departure, lead = (
             fit.coefficients - plane.coefficients,
             fit.log_evidence - plane.log_evidence,
         )
         summary = curvature_summary(segment.splines, segment.cells.xy_km, departure, lead)
-    values |= fit.shape | {"sigma": np.squeeze(fit.sigma), "rho": fit.rho}
+    values |= fit.values
     values["kappa"] = centre_of(context.priors["kappa"])
     views = zip(linear, fit.marginal.views, strict=True)
     systems = {data: system for data, view in views if (system := getattr(view, "system", None))}
@@ -245,5 +247,8 @@ def _of_slip(
         slip=fit,
         history=tuple(np.array(fit.history)),
         summary=summary,
-        warnings=tuple(contradictions(linear, fit.cells)),
+        warnings=(
+            *contradictions(linear, segment.cells_on(fit.history[start is None])),
+            *doubts_about_slip(fit),
+        ),
     )

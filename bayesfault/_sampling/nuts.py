@@ -1,6 +1,5 @@
 """The posterior: chains are extended until they converge, or it is plain that they will not."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -24,7 +23,6 @@ from bayesfault._sampling.labels import labelled
 from bayesfault._sampling.preconditioner import precondition, refine
 
 _MOST_DRAWS = 4000
-_PILOT_DRAWS = 125
 #: H all but jumps where a trace crosses a station, so with static data a rare divergence is a
 #: warning and not a failure. Anywhere else one is enough.
 _STATIC_DIVERGENCE_SHARE = 1e-3
@@ -39,13 +37,11 @@ class Posterior:
 
 def _block_draws(optimum: Optimum, one_way: bool) -> int:
     """Draws between checkpoints: about half a minute's, judged by size so that it is repeatable."""
-    if isinstance(optimum.following, CorrelatedFit):
+    if isinstance(optimum.following, CorrelatedFit) or optimum.slip is not None:
         return 500
     table = optimum.catalogue_fit
     work = 400 * len(table.mechanisms if table else ()) + 4 * len(optimum.coefficients) ** 2
-    if optimum.slip is not None:
-        work += 2_000_000 + 200 * math.prod(optimum.slip.marginal.shape)
-    elif optimum.modes is not None:
+    if optimum.modes is not None:
         work += sum(system.operator.size for system in optimum.held.systems.values())
         work += 0 if one_way else 3_000_000
     longest = 750 if optimum.following else 1000  # what usually brings R̂ under its limit
@@ -74,10 +70,15 @@ def sample_posterior(
         chains = Chains(flat, preconditioner, settings, block_draws, checkpoint, walks)
         cores = min(cores or available_cores(), settings.chains)
         if optimum.slip is not None:  # the one posterior that is far from normal
-            pilot = replace(chains, pilot=True)
-            walked = pilot.extend(_PILOT_DRAWS, cores, partial(progress, "Warming up"))["position"]
+            third = settings.tune // 3  # to tune the pilot, to run it, and to tune again
+            pilot = replace(
+                chains, settings=settings.model_copy(update={"tune": third}), pilot=True
+            )
+            walked = pilot.extend(min(third, block_draws), cores, partial(progress, "Warming up"))[
+                "position"
+            ]
             refined, positions = refine(preconditioner, flat.density, np.concatenate(walked))
-            starts = positions[_PILOT_DRAWS - 1 :: _PILOT_DRAWS]
+            starts = positions.reshape(walked.shape)[:, -1]
             chains = replace(chains, preconditioner=refined, starts=starts)
         draws = settings.draws or max(chains.block_draws, 500)
         while True:

@@ -50,7 +50,10 @@ def prior_sensitivity(groups: dict[str, xr.Dataset], constrained: Array) -> list
 
 
 def sensitivity_warnings(rows: list[dict[str, Any]]) -> list[str]:
-    largest = sorted(rows, key=lambda row: abs(row["band_change"]))
+    # Beyond this Pareto k, a few draws carry the weights, and the change is their noise.
+    largest = sorted(
+        (row for row in rows if row["pareto_k"] < 0.7), key=lambda row: abs(row["band_change"])
+    )
     led = {row["variable"]: row for row in largest if abs(row["band_change"]) > _PRIOR_LED_SHARE}
     return [
         f"The prior of {name}, and not the data, sets the error bars: with that prior 1.4 times "

@@ -26,7 +26,7 @@ _MOST_ROUGHNESS = 3.0
 
 def _default_coupling(settings: Settings, data: Datasets, is_field: bool) -> tuple[str, str]:
     surface, catalogue = settings.surface, settings.catalogue
-    if any(dataset.feels_position for dataset in data.linear):
+    if data.feel_position:
         return "constrained", "static data cannot resolve free tensors, so they are held near shear"
     if not (data.linear or is_field or surface.energy != "exact"):
         return "constrained", "each record's plane scatters about the surface"
@@ -47,11 +47,10 @@ def _default_prior(settings: Settings, data: Datasets, coupling: str) -> Any:
     if stated.strike_bend_deg or stated.dip_bend_deg or stated.bend_length_km:
         return "bent-plane"
     # A bent plane ripples cheaply. It then reaches for events off the fault, since a catalogue's
-    # likelihood does not see the sense of slip, and for the errors of an elastic half-space.
+    # likelihood does not see the sense of slip.
     events = None if data.linear else data.events
     sorts_events = events is not None and events.records.outlier_log_density is not None
-    static = any(dataset.feels_position for dataset in data.linear)
-    smooth = sorts_events or static or coupling == "conditional"
+    smooth = sorts_events or coupling == "conditional"
     return "third-difference" if smooth else "bent-plane"
 
 
@@ -59,7 +58,7 @@ def resolved_surface(
     settings: Settings, data: Datasets, is_field: bool, notes: list[str], source: str | None
 ) -> Surface:
     """`[surface]`, with the coupling, the feedback and the prior chosen."""
-    surface, static = settings.surface, any(dataset.feels_position for dataset in data.linear)
+    surface, static = settings.surface, data.feel_position
     coupling: Any = surface.coupling
     feedback, prior, smoothing = surface.feedback, surface.prior, surface.smoothing
     if coupling is None:

@@ -5,6 +5,7 @@ import numpy as np
 from bayesfault._arrays import Array
 from bayesfault._config.settings import Grid, Settings
 from bayesfault._errors import InputError
+from bayesfault._geometry.fault import KNOT_CELLS
 from bayesfault._geometry.frame import Frame
 from bayesfault._geometry.splines import Splines
 
@@ -12,20 +13,23 @@ _MOST_COEFFICIENTS = 5000
 _MOST_CELLS = 2000
 #: Defaults stay below these; the smoothing prior, not the knots, then limits the resolution.
 _DEFAULT_COEFFICIENTS = {"grid": 600, "scattered": 200}
+#: Knots are this many cells apart where data feel each cell's place. With closer knots, the flat
+#: cells turn so much from one to the next that they no longer join into a surface.
+SLIP_KNOT_CELLS = 2.5
 
 
 def frame_and_grid(settings: Settings, source: str | None) -> tuple[Frame, Array, Array]:
     reference, grid = settings.reference, settings.grid
     if reference.strike_deg is None or reference.lon is None or grid is None:
         raise InputError(
-            "waveforms and geodesy need [reference] with strike_deg, dip_deg, lon, lat and "
-            "depth_km, and [grid] with x_km, y_km and spacing_km.",
+            "these data need [reference] with strike_deg, dip_deg, lon, lat and depth_km, and "
+            "[grid] with x_km, y_km and spacing_km. GNSS and InSAR alone may leave out [grid].",
             source,
         )
-    return Frame(**reference.model_dump(exclude={"guides"})), *_grid_lines(grid, source)
+    return Frame(**reference.model_dump(exclude={"guides"})), *grid_lines(grid, source)
 
 
-def _grid_lines(grid: Grid, source: str | None) -> tuple[Array, Array]:
+def grid_lines(grid: Grid, source: str | None = None) -> tuple[Array, Array]:
     spans = (grid.x_km, grid.y_km)
     nx, ny = (round((b - a) / d) + 1 for (a, b), d in zip(spans, grid.spacing_km, strict=True))
     if nx * ny > _MOST_CELLS:
@@ -42,6 +46,7 @@ def choose_splines(
     xy_km: Array,
     spacing_km: Array,
     scattered: bool,
+    static: bool,
     notes: list[str],
     source: str | None,
 ) -> Splines:
@@ -56,10 +61,10 @@ def choose_splines(
                 source,
             )
         return splines
-    most, factor = _DEFAULT_COEFFICIENTS["scattered" if scattered else "grid"], 1.5
+    most = _DEFAULT_COEFFICIENTS["scattered" if scattered else "grid"]
+    factor, reason = (SLIP_KNOT_CELLS, "") if static else (KNOT_CELLS, ", as in the paper")
     while (splines := Splines.covering(xy_km, factor * spacing_km)).size > most:
-        factor *= 1.05
-    reason = ", as in the paper" if factor == 1.5 else f", to keep within {most} coefficients"
+        factor, reason = 1.05 * factor, f", to keep within {most} coefficients"
     dx, dy = splines.spacing_km
     notes.append(f"knots: {dx:.3g} × {dy:.3g} km, {factor:.2g} times the data's spacing{reason}")
     return splines

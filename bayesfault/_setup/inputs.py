@@ -16,6 +16,7 @@ from bayesfault._readers.catalogue import Catalogue
 from bayesfault._readers.options import ReadOptions
 from bayesfault._readers.read import read
 from bayesfault._readers.writing import catalogue_csv
+from bayesfault._setup.recognise import geodetic_kind
 
 #: What a catalogue that came from memory is called once it is stored with a run.
 _IN_MEMORY = "catalogue.csv"
@@ -24,7 +25,9 @@ _LARGEST_COPY_BYTES = 30_000_000
 _RESERVED = (
     "z sigma rho kappa event_kappa roughness scatter bias potency normal pins mechanisms "
     "tensors coupling strike_bend dip_bend bend_length tilt_length tilt_noise outlier_share "
-    "coefficients data cell axis x_km y_km dataset record mode column component pin"
+    "coefficients data cell axis x_km y_km dataset record mode column component pin "
+    "rupture_length rupture_width rupture_centre mean_rake slip_correlation model_error_scale "
+    "model_error_length rough_error_scale rough_error_length off_fault_share layering_scale"
 )
 
 
@@ -43,10 +46,11 @@ def gather(
     changes: Mapping[str, Any],
     catalogue_keys: Mapping[str, Any],
     trace: Path | None = None,
+    layers: Path | None = None,
 ) -> Inputs:
     """`changes` are tables laid over the model file, and `catalogue_keys` go to its catalogue.
 
-    `trace` joins the traces that it has.
+    `trace` joins the traces that it has, and `layers` replaces those of its geodesy and waveforms.
     """
     tables: model_file.Tables = {}
     keys = {key: value for key, value in catalogue_keys.items() if value is not None}
@@ -64,12 +68,21 @@ def gather(
                 raise InputError(f"a model has one model file, and {source} is that.", item)
             source, tables = os.fspath(item), model_file.tables_of(model_file.read_model_file(item))
         else:
-            entries.append({"path": os.fspath(item)})
+            kind = None if "format" in keys else geodetic_kind(item)
+            entries.append({"kind": kind or "catalogue", "path": os.fspath(item)})
     tables = model_file.merged(tables, changes)
     tables["data"] = [
         model_file.merged(entry, keys) if entry.get("kind", "catalogue") == "catalogue" else entry
         for entry in [*tables.get("data", ()), *entries]
     ]
+    if layers is not None:
+        layered = [
+            entry for entry in tables["data"] if entry.get("kind", "catalogue") != "catalogue"
+        ]
+        if not layered:
+            raise InputError("--layers applies to GNSS, InSAR and waveforms only.", source)
+        for entry in layered:
+            entry.update(source_structure_path=os.fspath(layers), source_layers=None)
     if trace is not None:
         tables["traces"] = [*tables.get("traces", ()), {"path": os.fspath(trace)}]
     settings = model_file.validated(tables)

@@ -14,12 +14,14 @@ from bayesfault._data.collection import Datasets
 from bayesfault._data.dataset import Dataset
 from bayesfault._data.events import Events
 from bayesfault._data.field import MOST_LATENT_TENSORS, TensorField
+from bayesfault._data.geodetic.displacement import Displacements
 from bayesfault._data.mechanisms import Mechanisms
 from bayesfault._errors import InputError
 from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import grid_points
 from bayesfault._geometry.fault import Segment
 from bayesfault._geometry.frame import Frame, plane_axes
+from bayesfault._jobs.progress import Progress, silent
 from bayesfault._readers.catalogue import Catalogue
 from bayesfault._setup.anchors import choose_pins, trace_elevations, with_pins
 from bayesfault._setup.catalogue_setup import ResolvedCatalogue, understand
@@ -34,6 +36,7 @@ def set_up(
     catalogue: Catalogue | None,
     given: Sequence[Dataset],
     source: str | None = None,
+    progress: Progress = silent,
 ) -> Problem:
     """`source` names the model file in errors."""
     records, datasets = None, Datasets(given).linear
@@ -41,6 +44,16 @@ def set_up(
     families: list[Family] = []
     if catalogue is not None:
         records, notes = _records(settings, catalogue)
+    found = None
+    if finds_own_grid(settings, datasets):
+        from bayesfault._setup.geodetic_grid import find_grid  # it loads Numba
+
+        if any(pin.lon is None for pin in settings.pins):
+            raise InputError("without a [grid], give each pin by lon, lat and depth_km.", source)
+        found = find_grid(datasets, settings.reference, progress)  # type: ignore[arg-type]
+        reference = settings.reference.model_copy(update=asdict(found.frame))
+        settings = settings.model_copy(update={"reference": reference, "grid": found.grid})
+        notes += found.notes
     if datasets:
         frame, x_km, y_km = frame_and_grid(settings, source)
         if records is not None:
@@ -70,7 +83,8 @@ def set_up(
     pins = choose_pins(settings, frame, records, datasets, float(spacing_km.min()), notes)
     covered_km = with_pins(covered_km, pins, source or (catalogue.source if catalogue else None))
     scattered = layout is not None and layout.lines_km is None
-    splines = choose_splines(settings, covered_km, spacing_km, scattered, notes, source)
+    static = any(isinstance(data, Displacements) for data in datasets)
+    splines = choose_splines(settings, covered_km, spacing_km, scattered, static, notes, source)
     if layout is not None:
         x_km, y_km = layout.lines_km or (
             np.linspace(*span, 2 * count + 1)
@@ -100,9 +114,15 @@ def set_up(
         notes=tuple(notes),
         catalogue=None if records is None else records.catalogue,
         tensor=records.tensor(frame) if records and frame.geographic else None,
-        families=rivals,
-        warnings=tuple(doubts),
+        families=found.families if found else rivals,
+        warnings=(*doubts, *(found.warnings if found else ())),
     )
+
+
+def finds_own_grid(settings: Settings, datasets: Sequence[Dataset]) -> bool:
+    seeing = [data for data in datasets if data.sees_potency]
+    static = bool(seeing) and all(isinstance(data, Displacements) for data in seeing)
+    return static and settings.grid is None
 
 
 def _records(settings: Settings, catalogue: Catalogue) -> tuple[ResolvedCatalogue, list[str]]:

@@ -30,12 +30,18 @@ def vet(inputs: Inputs) -> list[str]:
         holds_origin = inputs.catalogue.geographic or (xy.min(axis=0) * xy.max(axis=0) <= 0).all()
         if holds_origin and settings.reference.strike_deg is None:
             return lines
-    from bayesfault._setup.setup import set_up
+    from bayesfault._data.collection import Datasets
+    from bayesfault._setup.setup import finds_own_grid, set_up
 
-    problem = set_up(settings, inputs.catalogue, inputs.datasets, inputs.source)
-    if linear := problem.parts.data.linear:
+    linear = Datasets(inputs.datasets).linear
+    if finds_own_grid(settings, linear):
+        notes = [f"{data.name}: {note}" for data in linear for note in data.notes]
+        notes.append("the reference plane and the grid will be found from the data")
+    else:
+        notes = list(set_up(settings, inputs.catalogue, inputs.datasets, inputs.source).notes)
+    if linear:
         total = sum(map(len, linear)) + len(inputs.catalogue or ())
         lines = [f"records: {total}", *(f"catalogue {line}" for line in lines)]
         lines += [f"{data.name}: {len(data)} stations or points" for data in linear]
     said = "\n".join(lines)
-    return lines + [f"- {note}" for note in problem.notes if note not in said]
+    return lines + [f"- {note}" for note in notes if note not in said]

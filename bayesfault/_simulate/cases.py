@@ -11,7 +11,8 @@ from bayesfault._directory import claim, replace_files
 from bayesfault._errors import InputError
 from bayesfault._simulate import shapes
 
-_WITH_OWN_NOISE = ("balochistan", "balochistan-field", "geodetic-listric", "geodetic-twisted")
+_GEODETIC = ("listric", "twisted", "bend", "ramp", "layered")
+_WITH_OWN_NOISE = ("balochistan", "balochistan-field", *(f"geodetic-{s}" for s in _GEODETIC))
 NAMES = (*shapes.SHAPES, "listric", *_WITH_OWN_NOISE)
 _FILES = (
     "model.toml",
@@ -22,6 +23,7 @@ _FILES = (
     "insar-ascending.csv",
     "insar-descending.csv",
     "trace.csv",
+    "layers.csv",
     "records",
 )
 
@@ -37,9 +39,9 @@ def simulate(
     """Write synthetic data, `truth.csv` and `model.toml` to the folder `out`; return the last.
 
     `name` is twist, bowl or steep-bowl (normals), listric (a tensor field), balochistan (P waves),
-    balochistan-field (the tensor field that those give on a plane), or geodetic-listric or
-    geodetic-twisted (GNSS and InSAR). `noise`, 0.05 by default, is the standard deviation of each
-    component of a normal, or of a tensor over the largest slip.
+    balochistan-field (the tensor field that those give on a plane), or geodetic-listric,
+    -twisted, -bend, -ramp or -layered (GNSS and InSAR). `noise`, 0.05 by default, is the standard
+    deviation of each component of a normal, or of a tensor over the largest slip.
     """
     if name not in NAMES:
         raise InputError(f"there is no case {name!r}; choose from {', '.join(NAMES)}.")

@@ -113,8 +113,8 @@ class Replicate:
         if (slip := optimum.slip) is not None:
             # A draw, since the mean is smoother and weaker than any slip that the model expects.
             cells, fitted = truth.cells, slip.cells
-            state = fitted.z_km, fitted.normal, np.log(slip.sigma), np.log(slip.rho)
-            drawn = slip.marginal.slip(*state, rng.normal(size=slip.marginal.draw_size))
+            white = rng.normal(size=slip.marginal.shape[1])
+            drawn = slip.marginal.slip(fitted.z_km, fitted.normal, slip.scales, white)
             normal = scatter.draw_directions(cells.normal, values["kappa"] * cells.area_km2, rng)
             return slip_across(slip.marginal.on_moved(drawn, cells), normal, fitted.normal)
         fit, potency = optimum.orientations, optimum.state.potency

@@ -68,18 +68,14 @@ def _loo_of_points(fit: "SlipFit", posterior: xr.Dataset) -> tuple[Array, Array]
     draws = posterior.thin(draw=max(posterior.sizes["draw"] // _DRAWS_PER_CHAIN, 1))
     shape = draws.sizes["chain"], draws.sizes["draw"]
 
-    def values(name: str, fitted: Array | float) -> Array:
-        drawn = draws[name].values if name in draws else fitted * np.ones((*shape, 1))
-        return drawn.astype(float).reshape(np.prod(shape), -1)
-
-    z_km, normal = values("z", np.nan), values("normal", np.nan)
-    logs = np.log(values("sigma", fit.sigma)), np.log(values("rho", fit.rho))[:, 0]
-    states = list(zip(z_km, normal.reshape(*z_km.shape, 3), *logs, strict=True))
-    densities = [
-        fit.marginal.left_out_density(index, data.whiten(np.eye(len(data.observed))), states)
-        for index, data in enumerate(fit.datasets)
-        if isinstance(data, Operator)
-    ]
+    flat = {k: v.values.astype(float).reshape(-1, *v.shape[2:]) for k, v in draws.data_vars.items()}
+    each = [fit.values | {str(k): v[row] for k, v in flat.items()} for row in range(np.prod(shape))]
+    states = [(own["z"].ravel(), own["normal"], fit.marginal.layout.vector(own)) for own in each]
+    densities = []
+    for index, data in enumerate(fit.datasets):
+        if isinstance(data, Operator):
+            missed, variance = fit.marginal.left_out(index, data.whitening, states)
+            densities.append(-(np.log(2 * np.pi * variance) + missed**2 / variance) / 2)
     points = ("chain", "draw", "point"), np.hstack(densities).reshape(*shape, -1)
     groups = {"posterior": draws[["z"]], "log_likelihood": xr.Dataset({"points": points})}
     return compat.pointwise_loo(compat.inference_data(groups), "points")

@@ -1,4 +1,4 @@
-"""Find a track whose sign disagrees with the other data."""
+"""Find a data set whose sign or unit disagrees with the other data."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,20 +9,21 @@ from scipy.spatial.distance import cdist
 from bayesfault._data.abic import Inversion, covariance_root, invert
 from bayesfault._data.geodetic.displacement import Displacements
 from bayesfault._data.geodetic.insar import Insar
-from bayesfault._data.linear import LinearData
+from bayesfault._data.linear import LinearData, LinearSystem
 from bayesfault._geometry.cells import Cells
 from bayesfault._geometry.tensors import dislocation, to_coefficients
 
 _MODES = 40
 # Twice the log of a Bayes factor: 10 is very strong evidence on the usual scale.
 _ABIC_MARGIN = 10.0
+_MOST_GAIN = 4.0
 
 
 def contradictions(datasets: Sequence[LinearData], cells: Cells) -> list[str]:
-    """A sentence for each InSAR track that smooth slip on `cells` fits better when reversed."""
-    static = [data for data in datasets if isinstance(data, Displacements)]
+    """A sentence for each data set that smooth slip on `cells` fits better reversed or rescaled."""
+    static = [data.before_any_fit() for data in datasets if isinstance(data, Displacements)]
     tracks = [index for index, data in enumerate(static) if isinstance(data, Insar)]
-    if len(static) < 2 or not tracks:
+    if len(static) < 2:
         return []
     scaled = cells.xy_km / np.sqrt(np.prod(np.ptp(cells.xy_km, axis=0)))
     field = covariance_root(np.exp(-cdist(scaled, scaled) / 0.3))[:, -_MODES:]
@@ -31,6 +32,8 @@ def contradictions(datasets: Sequence[LinearData], cells: Cells) -> list[str]:
     root = np.einsum("caq,cm->cqam", couples, field).reshape(5 * len(cells), -1)
     systems = [data.system(cells) for data in static]
     given = best = invert(systems, root)
+    if (rescaled := _of_units(static, systems, given)) or not tracks:
+        return rescaled
     # A wrong convention may be shared by every track, which only GNSS can show.
     moves = [{index} for index in tracks] + [set(tracks)] * (1 < len(tracks) < len(static))
     flipped: set[int] = set()
@@ -58,3 +61,21 @@ def contradictions(datasets: Sequence[LinearData], cells: Cells) -> list[str]:
         f"{static[index].name} contradicts the other data: it fits better {detail}"
         for index in sorted(flipped)
     ]
+
+
+def _of_units(
+    static: Sequence[Displacements], systems: Sequence[LinearSystem], joint: Inversion
+) -> list[str]:
+    """Those that have the shape that the joint inversion predicts, and not its size."""
+    sentences = []
+    for data, system in zip(static, systems, strict=True):
+        observed, predicted = system.observed, system.operator @ joint.coefficients.ravel()
+        gain = observed @ predicted / (predicted @ predicted + 1e-300)
+        alike = gain > 0 and gain * (observed @ predicted) > observed @ observed / 2
+        if alike and not 1 / _MOST_GAIN < gain < _MOST_GAIN:
+            factor = 10 ** round(abs(np.log10(gain)))
+            sentences.append(
+                f"{data.name} is about {factor} times {'larger' if gain > 1 else 'smaller'} than "
+                "the other data imply. Check the unit in the headings of each file."
+            )
+    return sentences

@@ -1,18 +1,17 @@
 """What GNSS and InSAR share: each row is the ground's displacement along one direction."""
 
-from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from bayesfault._arrays import Array
+from bayesfault._data.geodetic.earth import ElasticEarth, map_points_km
+from bayesfault._data.geodetic.noise import GroundNoise
 from bayesfault._data.linear import LinearSystem, Potency
 from bayesfault._data.operator import Operator
-from bayesfault._errors import InputError
 from bayesfault._geometry.cells import Cells
-from bayesfault._geometry.frame import Frame, geographic_centre
 from bayesfault._readers.table import Table
 
 if TYPE_CHECKING:
@@ -20,76 +19,94 @@ if TYPE_CHECKING:
 
 # No earthquake has moved the ground this far.
 _LARGEST_DISPLACEMENT_M = 60.0
-# How well a grid of cells can place the trace, in cell widths.
-_TRACE_BLUR_CELLS = 0.25
-_OUTLIER_NOTE = "points disagree with their neighbours and were given less weight."
-
-
-@dataclass(frozen=True, eq=False)
-class HalfSpace:
-    """H for displacements along `look` (rows, 3), in true east-north-up, at `lon` and `lat`."""
-
-    lon: Array
-    lat: Array
-    look: Array
-    poisson: float
-    _in_map_axes: dict[Frame, tuple[Array, Array]] = field(default_factory=dict, repr=False)
-
-    def __call__(self, cells: Cells) -> Array:
-        from bayesfault._greens.static import static_greens
-
-        frame = cells.frame
-        if not frame.geographic:
-            raise InputError("GNSS and InSAR need a reference plane with lon and lat.")
-        if frame not in self._in_map_axes:
-            look = np.einsum("rij,rj->ri", frame.turn_to_map(self.lon, self.lat), self.look)
-            self._in_map_axes[frame] = map_points_km(self.lon, self.lat, frame), look
-        points_km, look = self._in_map_axes[frame]
-        return static_greens(points_km, look, cells.centre_km, cells.edges_km, self.poisson)
+#: Small faults lie this many steps of z from the surface, and have any mechanism.
+_OFF_FAULT_STEPS = (-2, 2, -6, 6)
+#: Whatever the size of the cells, a rupture has this many independent patches of them.
+_OFF_FAULT_PATCHES = 60
+#: What a rough fit misses at each point, as a share of the displacement.
+_ROUGH_FIT = 0.2
+_HEIGHT_COLUMNS = ("height_m", "elevation_m")
 
 
 class Displacements(Operator):
-    """Static displacements in metres, in a uniform half-space."""
+    """Static displacements in metres, at or about `lon` and `lat`.
 
-    def __init__(self, observed_m: Array, half_space: HalfSpace, name: str, **noise: Any) -> None:
-        super().__init__(observed_m, half_space, name=name, **noise)
-        self.half_space = half_space
-        self.lon, self.lat = half_space.lon, half_space.lat
-        self._floor = self.noise
-        #: how many points `retuned` gave less weight because the others contradict them
-        self.outlier_count = 0
+    `noise` is `errors` at one value of their hyperparameters: at first, the centres of the priors.
+    """
 
-    def retuned(self, cells: Cells, coefficients: Array, prior_root: Array, located: bool) -> Self:
-        """A copy whose noise has learned from a fit, with potency `coefficients` (cells, 5).
+    def __init__(
+        self,
+        observed_m: Array,
+        lon: Array,
+        lat: Array,
+        earth: ElasticEarth,
+        errors: GroundNoise,
+        nuisance: Array | None = None,
+    ) -> None:
+        noise = errors.covariance(errors.weights(errors.typical)[0])
+        super().__init__(observed_m, earth, name=errors.name, covariance=noise, nuisance=nuisance)
+        self.lon, self.lat, self.earth, self.errors = lon, lat, earth, errors
+        self._observed_size_m, look = errors.size_m, np.repeat(np.eye(3), len(lon), axis=0)
+        self._vectors = ElasticEarth(np.tile(lon, 3), np.tile(lat, 3), look)
 
-        `prior_root` (cells, 5, modes) is a root of the potency's prior covariance. A point beside
-        the trace loses weight, since flat cells cannot tell on which side of it the fault passes.
-        `located` is false while `cells` are only a guess at where the fault is.
+    def with_errors(self, logs: Array, **changes: Array) -> Self:
+        """A copy whose `noise` is that at these logs of σ and the rest, over σ².
+
+        `changes` are to the fields of `errors`.
         """
-        step_km = _TRACE_BLUR_CELLS * cells.spacing_km.min()
-        # A fourth difference along z ignores smooth change, and is of the size of any jump.
-        jump_m: Any = sum(
-            weight
-            * self.signal(cells.lifted(cells.z_km + side * step_km, cells.slope), coefficients)
-            for side, weight in ((-1, 0.25), (-0.5, -1), (0, 1.5), (0.5, -1), (1, 0.25))
+        other, errors = copy(self), replace(self.errors, **changes)  # type: ignore[arg-type]
+        other.errors = errors
+        other.noise = errors.covariance(errors.weights(logs)[0]) * np.exp(-2 * logs[0])
+        vars(other).pop("_whitening", None)
+        return other
+
+    def before_any_fit(self) -> Self:
+        """A copy with errors wide enough for a fault that is only roughly right."""
+        size_m = self._observed_size_m
+        fields = dict.fromkeys(("outliers", "off_fault", "layering"), np.zeros(()))
+        fields |= {"size_m": size_m, "unresolved": (_ROUGH_FIT * size_m) ** 2}
+        return self.with_errors(self.errors.typical, **fields)
+
+    def errors_around(
+        self, cells: Cells, coefficients: Array, typical_m: Array, step_km: Array
+    ) -> dict[str, Array]:
+        """The fields of `errors` that follow a fit, with potency (cells, 5) on these cells.
+
+        `typical_m` (cells,) is the slip, smoothed. Over `step_km` (cells,) of z, H is near linear.
+        """
+        # A cubic in z fits the prediction, unless the trace may pass on either side of a point.
+        steps, signal, off_fault = np.arange(-3, 4), [], 0.0
+        for step in (*steps, *_OFF_FAULT_STEPS[2:]):
+            matrix = self.matrix(cells.lifted(cells.z_km + step * step_km, cells.slope))
+            signal.append(np.tensordot(matrix, coefficients))
+            if step in _OFF_FAULT_STEPS:
+                root = (matrix * typical_m[:, None]).reshape(len(matrix), -1)
+                off_fault += root @ root.T
+        per_cell = typical_m.sum() / typical_m.max() / _OFF_FAULT_PATCHES / len(_OFF_FAULT_STEPS)
+        unresolved = np.linalg.lstsq(np.vander(steps, 4), signal[: len(steps)])[1] / 3
+        # Not the data's own size: an error of their very shape would explain their noise too.
+        size_m = np.linalg.norm(
+            np.tensordot(self._vectors(cells), coefficients).reshape(3, -1), axis=0
         )
-        signal_root = np.tensordot(self.matrix(cells), prior_root, axes=2)
-        tuned = copy(self)
-        tuned.noise, tuned.outlier_count = self._retuned_noise(jump_m**2, signal_root, located)
-        tuned.notes = tuple(note for note in self.notes if not note.endswith(_OUTLIER_NOTE))
-        if tuned.outlier_count:
-            tuned.notes += (f"{tuned.outlier_count} of {len(self)} {_OUTLIER_NOTE}",)
-        vars(tuned).pop("_whitening", None)
-        return tuned
+        return {
+            "unresolved": unresolved,
+            "off_fault": per_cell * np.asarray(off_fault),
+            "size_m": size_m,
+            "layering": (added := self.earth.missed_layering(cells, coefficients)) @ added.T,
+        }
 
-    def _retuned_noise(
-        self, unresolved: Array, signal_root: Array, located: bool
-    ) -> tuple[Array, int]:
-        return self._floor + (unresolved if self._floor.ndim == 1 else np.diag(unresolved)), 0
+    def ground_km(self, cells: Cells) -> Array:
+        return self.earth.ground_km(cells.frame, cells.centre_km)
 
-    def _operator_of(self, kept: Array) -> Callable[[Cells], Array]:
-        whole = self.half_space
-        return HalfSpace(self.lon[kept], self.lat[kept], whole.look[kept], whole.poisson)
+    def rigidity_pa(self, cells: Cells) -> Array | None:
+        from bayesfault._greens.pieces import share_between
+
+        if (layers := self.earth.layers) is None:
+            return None
+        depths_km = zip(layers.top_km, np.minimum(layers.bottom_km, 1e9), strict=True)
+        shares = np.array([share_between(cells.centre_km, cells.edges_km, *d) for d in depths_km])
+        shares[0] += 1e-12  # a cell in the air
+        return layers.rigidity_pa @ shares / shares.sum(axis=0)
 
     def _spacings(self, cells: Cells) -> Array:
         points_km = map_points_km(self.lon, self.lat, cells.frame)
@@ -104,17 +121,20 @@ class Displacements(Operator):
         return explained.assign_coords(lon=("point", self.lon), lat=("point", self.lat))
 
 
-def map_points_km(lon: Array, lat: Array, frame: Frame | None = None) -> Array:
-    """(n, 2) east and north, about the frame's epicentre or else the points' own centre."""
-    if frame is None:
-        centre_lon, centre_lat = geographic_centre(lon, lat)
-        frame = Frame(lon=centre_lon, lat=centre_lat)
-    return frame.geographic_to_map(np.column_stack([lon, lat, np.zeros_like(lon)]))[:, :2]
-
-
 def read_metres(table: Table, column: str) -> Array:
     """A column of displacements, with NaN where a cell is empty."""
     values = table.numbers(column, allow_empty=True)
     cause = "no earthquake moves the ground so far. Is the unit in the heading right?"
     table.refuse(np.abs(values) > _LARGEST_DISPLACEMENT_M, column, cause)
     return values
+
+
+def read_heights_km(table: Table, used: Array) -> tuple[Array | None, list[str]]:
+    """(n,) above sea level, if the table gives them; and a note."""
+    column = next((name for name in _HEIGHT_COLUMNS if table.has(name)), None)
+    if column is None:
+        return None, []
+    height_m = table.numbers(column, allow_empty=True)
+    cause = "it must lie between -11,000 and 9,000 m. Remove the column if heights are unknown."
+    table.refuse(used & ~((height_m >= -11_000) & (height_m <= 9_000)), column, cause)
+    return height_m / 1000, [f"{table.heading(column)} was read as the height above sea level."]

@@ -3,13 +3,17 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 
 from bayesfault._arrays import Array
 from bayesfault._config.geodesy import GnssSettings
-from bayesfault._data.geodetic.displacement import Displacements, HalfSpace, read_metres
+from bayesfault._data.geodetic.averaging import average
+from bayesfault._data.geodetic.displacement import Displacements, read_heights_km, read_metres
+from bayesfault._data.geodetic.earth import ElasticEarth, centred_on, map_points_km, solid_layers
+from bayesfault._data.geodetic.noise import GroundNoise, correlations, signal_radius_km
 from bayesfault._data.linear import LinearSystem, Potency
 from bayesfault._errors import InputError
-from bayesfault._readers.table import read_table
+from bayesfault._readers.table import Table, read_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,10 +24,10 @@ _DEFAULT_SD_M = (0.002, 0.002, 0.006)
 
 
 class Gnss(Displacements):
-    """A row for each component of each station that was observed.
+    """A row for each component of each station that was observed, or of each cell of stations.
 
     `offset_m` and `sd_m` are (stations, 3) in true east-north-up; NaN marks a missing offset.
-    `sd_m` is the whole error, that of the elastic model included.
+    `sd_m` is the error of the measurement, and `settings` give that of the elastic model.
     """
 
     def __init__(
@@ -32,20 +36,44 @@ class Gnss(Displacements):
         lat: Array,
         offset_m: Array,
         sd_m: Array,
+        settings: GnssSettings,
         station: Array | None = None,
-        name: str = "gnss",
-        poisson: float = 0.25,
+        height_km: Array | None = None,
     ) -> None:
         site, component = np.nonzero(np.isfinite(offset_m))
-        half_space = HalfSpace(lon[site], lat[site], np.eye(3)[component], poisson)
-        super().__init__(offset_m[site, component], half_space, name, sd=sd_m[site, component])
-        self.station = (site + 1).astype(str) if station is None else np.asarray(station)[site]
-        self.component = np.array(COMPONENTS)[component]
+        points_km, moved_m = map_points_km(lon, lat), np.sqrt(np.nansum(offset_m**2, axis=1))
+        cells = average(points_km, moved_m, settings.max_points).whole
+        rows = 3 * cells.argmax(axis=0)[site] + component
+        rows, first, row_of = np.unique(rows, return_index=True, return_inverse=True)
+        weight = sd_m[site, component] ** -2
+        total = np.bincount(row_of, weight)
+        means = sparse.csr_array((weight / total[row_of], (row_of, np.arange(len(site)))))
+        groups = []
+        for axis in np.unique(component):
+            own, seen = np.flatnonzero(rows % 3 == axis), np.flatnonzero(component == axis)
+            groups.append((own, correlations(points_km[site[seen]], means[own][:, seen])))
+        rows_km, size_m = means @ points_km[site], means @ moved_m[site]
+        radius_km = signal_radius_km(rows_km, size_m)
+        errors = GroundNoise(
+            settings.label, 1 / total, groups, False, size_m, settings.model_error, radius_km
+        )
+        look, heights = np.eye(3)[component], None if height_km is None else height_km[site]
+        layers = solid_layers(settings)
+        earth = ElasticEarth(lon[site], lat[site], look, settings.poisson, layers, heights, means)
+        places = centred_on(lon, lat).map_to_geographic(np.pad(rows_km, [(0, 0), (0, 1)]))
+        super().__init__(
+            means @ offset_m[site, component], places[:, 0], places[:, 1], earth, errors
+        )
+        names = np.arange(1, len(lon) + 1).astype(str) if station is None else station
+        others = [f" and {count - 1} more" * int(count > 1) for count in np.bincount(row_of)]
+        self.station = np.char.add(names[site[first]], others)
+        self.component = np.array(COMPONENTS)[rows % 3]
         self._station_count = len(np.unique(site))
 
     @classmethod
-    def load(cls, settings: GnssSettings) -> "Gnss":
-        table = read_table(settings.path)
+    def load(cls, settings: GnssSettings, table: Table | None = None) -> "Gnss":
+        """`table` is that of `settings.path`, if it has been read."""
+        table = table or read_table(settings.path)
         notes = list(table.notes)
         lon, lat = table.numbers("lon"), table.numbers("lat")
         offset_m, sd_m = np.full((2, len(lon), 3), np.nan)
@@ -70,15 +98,16 @@ class Gnss(Displacements):
         if not np.nan_to_num(offset_m).any():
             columns = ", ".join(f"{component}_m" for component in settings.components)
             raise InputError(f"no offsets were found in the columns {columns}.", settings.path)
-        moved_m = np.sqrt(np.nansum(offset_m**2, axis=1, keepdims=True))
-        sd_m = np.sqrt(sd_m**2 + settings.floor_m**2 + (settings.model_error * moved_m) ** 2)
-        notes.append(
-            f"Errors include {1000 * settings.floor_m:g} mm and {100 * settings.model_error:g}% "
-            "of each station's displacement, for the error of the elastic model."
-        )
+        height_km, said = read_heights_km(table, np.isfinite(offset_m).any(axis=1))
+        notes += [*said, f"Errors include {1000 * settings.floor_m:g} mm, added in quadrature."]
+        if len(lon) > settings.max_points:
+            notes.append(
+                f"{len(lon)} stations were averaged into {settings.max_points} cells (max_points)."
+            )
         station = np.array(table.text("station"), dtype=str) if table.has("station") else None
-        name = settings.name or settings.path.stem
-        data = cls(lon, lat, offset_m, sd_m, station, name, settings.poisson)
+        data = cls(
+            lon, lat, offset_m, np.hypot(sd_m, settings.floor_m), settings, station, height_km
+        )
         data.notes = tuple(notes)
         return data
 

@@ -3,104 +3,103 @@
 import warnings
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from bayesfault._arrays import Array
 from bayesfault._config.geodesy import InsarSettings
-from bayesfault._data.geodetic.displacement import (
-    Displacements,
-    HalfSpace,
-    map_points_km,
-    read_metres,
-)
+from bayesfault._data.geodetic.averaging import Averaging, average
+from bayesfault._data.geodetic.covariance_file import read_covariance
+from bayesfault._data.geodetic.displacement import Displacements, read_heights_km, read_metres
+from bayesfault._data.geodetic.earth import ElasticEarth, centred_on, map_points_km, solid_layers
 from bayesfault._data.geodetic.noise import (
-    ExponentialNoise,
-    atmosphere_parts,
-    near_field_parts,
+    GroundNoise,
+    correlations,
+    nearby_size_m,
     polynomial,
-    read_covariance,
-    weigh_parts,
+    signal_radius_km,
     without_ramp,
 )
-from bayesfault._data.geodetic.thinning import thin
 from bayesfault._errors import FaultWarning, InputError
 from bayesfault._readers.table import Table, read_table
 
 _RAMP_TERMS = {"none": 0, "offset": 1, "linear": 3, "quadratic": 6}
 _FEWEST_POINTS = 10
+#: One pixel's own noise, where σ is 1.
+_PIXEL_SD_M = 0.003
+#: An exponential covariance where only one of its two keys is given, and its white share.
+_STATED_SD_M, _STATED_LENGTH_KM, _STATED_WHITE_SHARE = 0.01, 10.0, 0.1
 
 
 class Insar(Displacements):
-    """`los_m` = `look` · (east, north, up), for unit vectors (n, 3) from ground to satellite.
+    """Each row is the mean over a cell of `los_m` = `look` · (east, north, up).
 
-    So motion toward the satellite is positive. `covariance` (n, n), in m², is the whole error,
-    that of the elastic model included.
+    `look` is a unit vector from the ground to the satellite, so motion toward it is positive.
     """
 
-    def __init__(
-        self,
-        lon: Array,
-        lat: Array,
-        los_m: Array,
-        look: Array,
-        covariance: Array,
-        ramp: str = "linear",
-        name: str = "insar",
-        poisson: float = 0.25,
-    ) -> None:
-        nuisance = polynomial(map_points_km(lon, lat), _RAMP_TERMS[ramp])
-        half_space = HalfSpace(lon, lat, look, poisson)
-        super().__init__(los_m, half_space, name, covariance=covariance, nuisance=nuisance)
-        self._parts: list[Array] = []
-        self._near_field: list[Array] = []  # rough, then smooth
+    pixel_count: int
 
     @classmethod
-    def load(cls, settings: InsarSettings) -> "Insar":
-        table = read_table(settings.path)
-        lon, lat = table.numbers("lon"), table.numbers("lat")
+    def load(cls, settings: InsarSettings, table: Table | None = None) -> "Insar":
+        """`table` is that of `settings.path`, if it has been read."""
+        table = table or read_table(settings.path)
         los_m = settings.sign * read_metres(table, "los_m")
-        kept = np.flatnonzero(np.isfinite(los_m))
-        look = _read_look(table, np.isfinite(los_m))
-        if len(kept) < _FEWEST_POINTS:
-            cause = f"has {len(kept)} points with a value; a track needs {_FEWEST_POINTS}."
-            raise InputError(cause, settings.path)
-        sense = "toward" if settings.sign == 1 else "away from"
-        notes = [*table.notes, f"los_m was read as positive {sense} the satellite."]
-        if len(kept) < len(lon):
-            notes.append(f"{len(lon) - len(kept)} points with an empty los_m were left out.")
-        points_km = map_points_km(lon, lat)
-        if len(kept) > settings.max_points:
-            before, kept = len(kept), kept[thin(points_km[kept], los_m[kept], settings.max_points)]
-            notes.append(f"{before} points were thinned to {len(kept)} (max_points).")
-        points_km, los_m = points_km[kept], los_m[kept]
-        parts, note = _noise_parts(settings, points_km, len(lon), kept)
-        signal_m, near_field = without_ramp(points_km, los_m), []
-        if settings.model_error:
-            parts.append(np.diag((settings.model_error * signal_m) ** 2))
-            near_field = near_field_parts(points_km, signal_m, settings.model_error)
-        data = cls(
-            lon[kept],
-            lat[kept],
-            los_m,
-            look[kept],
-            np.sum(parts + near_field, axis=0),
-            settings.ramp,
-            settings.name or settings.path.stem,
-            settings.poisson,
+        used, count = np.isfinite(los_m), len(los_m)
+        lon, lat, look = (
+            table.numbers("lon")[used],
+            table.numbers("lat")[used],
+            _read_look(table, used),
         )
-        data.notes, data._parts, data._near_field = (*notes, note), parts, near_field
+        if len(lon) < _FEWEST_POINTS:
+            cause = f"has {len(lon)} points with a value; a track needs {_FEWEST_POINTS}."
+            raise InputError(cause, settings.path)
+        height_km, said = read_heights_km(table, used)
+        sense = "toward" if settings.sign == 1 else "away from"
+        notes = [*table.notes, *said, f"los_m was read as positive {sense} the satellite."]
+        if len(lon) < count:
+            notes.append(f"{count - len(lon)} points with an empty los_m were left out.")
+
+        frame = centred_on(lon, lat)
+        points_km = map_points_km(lon, lat, frame)
+        signal_m = without_ramp(points_km, los_m[used])
+        means = average(points_km, signal_m, settings.max_points)
+        whole = means.whole
+        parts_km, cells_km = means.parts @ points_km, whole @ points_km
+        if len(cells_km) < len(lon):
+            notes.append(
+                f"{len(lon)} points were averaged into {len(cells_km)} cells (max_points)."
+            )
+        stated, note = _stated_noise(settings, parts_km, means, used)
+        radius_km = signal_radius_km(cells_km, whole @ signal_m)
+        errors = GroundNoise(
+            settings.label,
+            _PIXEL_SD_M**2 / means.pixel_count if stated is None else stated,
+            [(np.arange(len(cells_km)), correlations(parts_km, means.cells))],
+            stated is None,
+            # Smooth, since the error does not vanish where the line of sight has a node.
+            nearby_size_m(cells_km, whole @ signal_m, radius_km / 2),
+            settings.model_error,
+            radius_km,
+        )
+        of_parts, of_cells = (
+            frame.map_to_geographic(np.pad(km, [(0, 0), (0, 1)])).T[:2]
+            for km in (parts_km, cells_km)
+        )
+        earth = ElasticEarth(
+            of_parts[0],
+            of_parts[1],
+            means.parts @ look[used],
+            settings.poisson,
+            solid_layers(settings),
+            None if height_km is None else means.parts @ height_km[used],
+            means.cells,
+        )
+        ramp = means.cells @ polynomial(parts_km, _RAMP_TERMS[settings.ramp])
+        data = cls(whole @ los_m[used], of_cells[0], of_cells[1], earth, errors, ramp)
+        data.notes, data.pixel_count = (*notes, note), len(lon)
         return data
 
-    def _retuned_noise(
-        self, unresolved: Array, signal_root: Array, located: bool
-    ) -> tuple[Array, int]:
-        if not self._parts:
-            return super()._retuned_noise(unresolved, signal_root, located)
-        # Slip mimics a smooth error, so the data cannot show that there is none. And about a plane
-        # that is far off, the earthquake itself would be learned as such an error.
-        held = self._near_field[1:] if located else self._near_field
-        parts = self._parts + self._near_field if located else self._parts
-        fixed = sum(held, np.diag(unresolved))
-        return weigh_parts(self.observed, parts, fixed, signal_root, self.nuisance)
+    def __len__(self) -> int:
+        return self.pixel_count
 
 
 def _read_look(table: Table, used: Array) -> Array:
@@ -114,20 +113,24 @@ def _read_look(table: Table, used: Array) -> Array:
     return look / np.where(used, length, 1.0)[:, None]
 
 
-def _noise_parts(
-    settings: InsarSettings, points_km: Array, count: int, kept: Array
-) -> tuple[list[Array], str]:
-    stated = {"sd_m": settings.noise_sd_m, "length_km": settings.correlation_km}
-    if settings.covariance_path is not None:
-        if any(stated.values()):
+def _stated_noise(
+    settings: InsarSettings, parts_km: Array, means: Averaging, used: Array
+) -> tuple[Array | None, str]:
+    """The covariance of the cells' means, if the settings give the noise; and a note."""
+    exponential = settings.noise_sd_m or settings.correlation_km
+    if (path := settings.covariance_path) is not None:
+        if exponential:
             cause = "give covariance_path, or noise_sd_m and correlation_km, but not both."
             raise InputError(cause, settings.path)
-        covariance, repair = read_covariance(settings.covariance_path, count, kept)
+        covariance, repair = read_covariance(path, len(used), np.flatnonzero(used), means.whole)
         if repair:
             warnings.warn(repair, FaultWarning, stacklevel=3)
-        return [covariance], repair or f"The noise is that of {settings.covariance_path.name}."
-    if any(stated.values()):
-        noise = ExponentialNoise(**{key: value for key, value in stated.items() if value})
-        note = f"Noise of {1000 * noise.sd_m:g} mm, correlated over {noise.length_km:g} km."
-        return [noise.covariance(points_km)], note
-    return atmosphere_parts(points_km), "The noise and its correlation are estimated with the slip."
+        return covariance, repair or f"The noise is that of {path.name}."
+    if not exponential:
+        return None, "The noise and its correlation are estimated with the slip."
+    sd_m = settings.noise_sd_m or _STATED_SD_M
+    length_km = settings.correlation_km or _STATED_LENGTH_KM
+    smooth = means.cells @ (means.cells @ np.exp(-cdist(parts_km, parts_km) / length_km)).T
+    white = np.diag(_STATED_WHITE_SHARE / means.pixel_count)
+    note = f"Noise of {1000 * sd_m:g} mm, correlated over {length_km:g} km."
+    return sd_m**2 * ((1 - _STATED_WHITE_SHARE) * smooth + white), note

@@ -1,35 +1,163 @@
-"""The spatially correlated noise of an interferogram: read and repaired, or modelled."""
+"""The errors of GNSS and InSAR, as fixed covariances whose weights are hyperparameters."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 
 from bayesfault._arrays import Array
-from bayesfault._errors import InputError
+from bayesfault._config.settings import LogNormal
 
-# Negative eigenvalues that sum to more than this share of the trace are not a matter of rounding.
-_MOST_NEGATIVE_SHARE = 0.1
-_WEIGHING_STEPS = 10
-_IMAGINED_COUNT = 0.2
-_OUTLIER_SD = 3.0
+#: A correlated error is a mixture of Matérn 3/2 fields with these lengths.
+LENGTHS_KM = 0.5 * 2.5 ** np.arange(8)
+_LOG_LENGTHS = np.log(LENGTHS_KM)
+#: How widely a field of the model's error is spread over them, in log length.
+_LENGTH_SPREAD = 0.5
+#: The length at which the size of the atmosphere is given.
+_ATMOSPHERE_KM = 10.0
 
 
-@dataclass(frozen=True)
-class ExponentialNoise:
-    """Covariance sd² · ((1 − white) exp(−distance / length) + white δ). Defaults: a mild day."""
+@dataclass(frozen=True, eq=False)
+class GroundNoise:
+    """σ² `stated` + a power-law atmosphere + the elastic model's error + what cells do not resolve.
 
-    sd_m: float = 0.01
-    length_km: float = 10.0
-    white_share: float = 0.1
+    All are in m². Rows in different `groups`, such as east and north, err independently.
+    """
 
-    def covariance(self, points_km: Array) -> Array:
-        correlation = (1 - self.white_share) * np.exp(-cdist(points_km, points_km) / self.length_km)
-        np.fill_diagonal(correlation, 1.0)
-        return self.sd_m**2 * correlation
+    name: str
+    stated: Array  #: (rows,) or (rows, rows)
+    groups: Sequence[tuple[Array, Array]]  #: row numbers (n,), and their `correlations`
+    has_atmosphere: bool
+    size_m: Array  #: (rows,) how far the ground moved near each
+    model_error: float  #: the model's error over that, where `model_error_scale` is 1
+    signal_radius_km: float
+    #: (rows,) beside the trace, whose place within a cell is unknown
+    unresolved: Array | float = 0.0
+    #: (rows,) what makes a point that the others contradict unremarkable
+    outliers: Array | float = 0.0
+    #: (rows, rows) of small faults around the main one, if they slipped as much as it did
+    off_fault: Array | float = 0.0
+    #: (rows, rows) of common layers, which the elastic model lacks
+    layering: Array | float = 0.0
+
+    @cached_property
+    def hyperpriors(self) -> dict[str, LogNormal]:
+        """In the order that `weights` takes them, after σ."""
+        priors = {
+            "off_fault_share": LogNormal(median=0.05, log_sd=1),
+            # Relief, and rock that changes sideways.
+            "model_error_scale": LogNormal(median=1, log_sd=0.3),
+            "model_error_length": LogNormal(median=self.signal_radius_km / 1.5, log_sd=0.4),
+            # Small faults, soft ground, and slip that is finer than the cells.
+            "rough_error_scale": LogNormal(median=0.3, log_sd=1),
+            "rough_error_length": LogNormal(median=self.signal_radius_km / 8, log_sd=0.5),
+        }
+        priors["layering_scale"] = LogNormal(median=1, log_sd=0.3)
+        if self.has_atmosphere:
+            priors[f"{self.name}_atmosphere"] = LogNormal(median=0.005, log_sd=1)
+            # Turbulence gives the structure function an exponent of 2/3 to 5/3.
+            priors[f"{self.name}_atmosphere_exponent"] = LogNormal(median=1, log_sd=0.35)
+        return priors
+
+    @property
+    def typical(self) -> Array:
+        """The logs of σ and of `hyperpriors`, at the centres of their priors."""
+        return np.log([1.0, *(prior.median for prior in self.hyperpriors.values())])
+
+    def weights(self, logs: Array) -> tuple[Array, Array]:
+        """(parts,) for the logs of σ and of `hyperpriors`; and ∂ log weight / ∂ `logs`.
+
+        The parts are those that a fit holds, `stated`, `off_fault`, `layering`, the model's error
+        by length, and the atmosphere by length.
+        """
+        count = len(LENGTHS_KM)
+        slopes = np.zeros((4 + count * (1 + self.has_atmosphere), len(logs)))
+        slopes[1, 0] = slopes[2, 1] = slopes[3, 6] = 2
+        if self.has_atmosphere:
+            slopes[-count:, 7] = 2
+        weights = np.exp(slopes @ logs)
+        away = (_LOG_LENGTHS - logs[3:6:2, None]) / _LENGTH_SPREAD  # smooth, then rough
+        shares = np.exp(-np.minimum(away**2, 500) / 2)
+        shares /= shares.sum(axis=1, keepdims=True)
+        fields = np.exp(2 * logs[2:6:2, None]) * shares
+        weights[4 : 4 + count] = total = fields[0] + fields[1]
+        by_length = (away - np.sum(shares * away, axis=1, keepdims=True)) / _LENGTH_SPREAD
+        slopes[4 : 4 + count, 2:6:2] = (2 * fields / total).T
+        slopes[4 : 4 + count, 3:6:2] = (by_length * fields / total).T
+        if self.has_atmosphere:
+            slopes[-count:, 8] = np.exp(logs[8]) * (_LOG_LENGTHS - np.log(_ATMOSPHERE_KM))
+            weights[-count:] *= np.exp(slopes[-count:, 8])
+        return weights, slopes
+
+    @property
+    def _held(self) -> Array:
+        return self.outliers + self.unresolved + np.zeros_like(self.size_m)
+
+    def _fields(self) -> Iterator[tuple[slice, Array]]:
+        """Which parts belong to each correlated field, and its (rows,) amplitude."""
+        count = len(LENGTHS_KM)
+        yield slice(4, 4 + count), self.model_error * self.size_m
+        if self.has_atmosphere:
+            yield slice(4 + count, None), np.ones_like(self.size_m)
+
+    def covariance(self, weights: Array) -> Array:
+        """(rows, rows) the parts, summed with these weights."""
+        total = weights[1] * (np.diag(self.stated) if self.stated.ndim == 1 else self.stated)
+        total += (
+            np.diag(weights[0] * self._held)
+            + weights[2] * self.off_fault
+            + weights[3] * self.layering
+        )
+        for parts, amplitude in self._fields():
+            for rows, correlation in self.groups:
+                field = np.tensordot(weights[parts], correlation, axes=1)
+                total[np.ix_(rows, rows)] += np.outer(amplitude[rows], amplitude[rows]) * field
+        return total
+
+    def contrast(self, weights: Array) -> Array:
+        """A sum of the parts whose eigenvectors, once whitened, tell them apart."""
+        rising = np.linspace(0.2, 1, len(LENGTHS_KM))
+        marks = np.concatenate([[0.05, 0, 3, 5], 2 * rising, -rising - 0.1])
+        return self.covariance(weights * marks[: len(weights)])
+
+    def variances(self, whitening: Array) -> Array:
+        """(parts, n) what each part gives to each of the (n, rows) combinations of the data."""
+        squared, stated = whitening**2, self.stated
+        own = squared @ stated if stated.ndim == 1 else np.sum(whitening @ stated * whitening, 1)
+        dense = (np.dot(whitening, part) * whitening for part in (self.off_fault, self.layering))
+        variances = [[squared @ self._held, own, *(part.sum(axis=1).clip(0) for part in dense)]]
+        for _, amplitude in self._fields():
+            field = np.zeros((len(LENGTHS_KM), len(whitening)))
+            for rows, correlation in self.groups:
+                scaled = whitening[:, rows] * amplitude[rows]
+                field += [np.einsum("ni,ni->n", scaled @ one, scaled) for one in correlation]
+            variances.append(list(field.clip(0)))
+        return np.concatenate(variances)
+
+
+def correlations(points_km: Array, averaging: sparse.csr_array | None = None) -> Array:
+    """(lengths, n, n) between points, or between the means that `averaging` takes of them."""
+    distance_km, fields = np.sqrt(3) * cdist(points_km, points_km), []
+    for length_km in LENGTHS_KM:
+        reach = np.minimum(distance_km / length_km, 60)
+        field = (1 + reach) * np.exp(-reach)
+        fields.append(field if averaging is None else averaging @ (averaging @ field).T)
+    return np.array(fields)
+
+
+def signal_radius_km(points_km: Array, size_m: Array) -> float:
+    """How far the displacement spreads about its centre, along one axis."""
+    spread = np.trace(np.cov(points_km.T, aweights=size_m**2 + 1e-12, ddof=0))
+    return float(max(np.sqrt(spread / 2), LENGTHS_KM[0]))
+
+
+def nearby_size_m(points_km: Array, size_m: Array, radius_km: float) -> Array:
+    """The rms of `size_m` within about `radius_km` of each point."""
+    nearby = np.exp(-((cdist(points_km, points_km) / radius_km) ** 2) / 2)
+    return np.sqrt(nearby @ size_m**2 / nearby.sum(axis=1))
 
 
 def polynomial(points_km: Array, terms: int) -> Array:
@@ -43,98 +171,7 @@ def without_ramp(points_km: Array, los_m: Array) -> Array:
     """Less the plane of least absolute residual, which a patch of deformation hardly tilts."""
     design, weight = polynomial(points_km, 3), np.ones(len(los_m))
     for _ in range(20):
-        residual = los_m - design @ linalg.lstsq(design * weight[:, None], los_m * weight)[0]
-        weight = (np.abs(residual) + 1e-4) ** -0.5
+        weighted = design.T * weight
+        residual = los_m - design @ linalg.lstsq(weighted @ design, weighted @ los_m)[0]
+        weight = 1 / (np.abs(residual) + 1e-4)
     return residual
-
-
-def atmosphere_parts(points_km: Array) -> list[Array]:
-    """Covariances, in m², whose sum is a track's noise until a fit has weighed them.
-
-    They are decorrelation, turbulence on two scales, turbulence in a filtered interferogram, and
-    the smooth delay of the ionosphere.
-    """
-    distance_km = cdist(points_km, points_km)
-    return [
-        0.003**2 * np.eye(len(points_km)),
-        0.004**2 * np.exp(-distance_km / 3),
-        0.01**2 * np.exp(-distance_km / 20),
-        0.004**2 * (1 + distance_km / 6) * np.exp(-distance_km / 6),
-        0.01**2 * (1 + distance_km / 50) * np.exp(-distance_km / 50),
-    ]
-
-
-def near_field_parts(points_km: Array, signal_m: Array, share: float) -> list[Array]:
-    """Covariances in m², rough and smooth, of what relief and layering add near the fault."""
-    radius_km = np.sqrt(np.trace(np.cov(points_km.T, aweights=signal_m**2 + 1e-12, ddof=0)) / 2)
-    distance = cdist(points_km, points_km) / (radius_km / 2 + 1e-3)
-    # A smooth amplitude: one that followed the data point by point would let a fit shrink them all.
-    nearby = np.exp(-(distance**2) / 2)
-    amplitude_m = share * np.sqrt(nearby @ signal_m**2 / nearby.sum(axis=1))
-    rough = np.outer(amplitude_m, amplitude_m) * np.exp(-distance)
-    return [rough, rough * (1 + distance)]
-
-
-def weigh_parts(
-    observed: Array, parts: Sequence[Array], fixed: Array, signal_root: Array, nuisance: Array
-) -> tuple[Array, int]:
-    """The noise `fixed` + Σ wₖ `parts`ₖ of greatest marginal likelihood, and a count of outliers.
-
-    The signal has covariance proportional to `signal_root` times its transpose. A point that the
-    others predict badly is given the extra variance that makes it unremarkable.
-    """
-    stack = np.array([*parts, signal_root @ signal_root.T])
-    weights, extra = np.ones(len(stack)), np.zeros(len(observed))
-    for step in range(_WEIGHING_STEPS):
-        total = np.tensordot(weights, stack, axes=1) + fixed + np.diag(extra)
-        inverse_root = linalg.lapack.dtrtri(linalg.cholesky(total))[0]
-        precision = inverse_root @ inverse_root.T
-        if nuisance.size:
-            pulled = precision @ nuisance
-            precision -= pulled @ linalg.pinvh(nuisance.T @ pulled) @ pulled.T
-        force = precision @ observed
-        # MacKay's update, with a weak prior that keeps a part the data cannot see from vanishing.
-        energy = weights * (stack @ force @ force) + _IMAGINED_COUNT / weights
-        count = weights * np.tensordot(stack, precision, axes=2) + _IMAGINED_COUNT
-        weights = weights * energy / count
-        if step >= _WEIGHING_STEPS // 2:
-            own = np.maximum(np.diag(precision), 1e-12)
-            extra = np.maximum((force / own / _OUTLIER_SD) ** 2 - (1 / own - extra), 0)
-    noise = np.tensordot(weights[:-1], stack[:-1], axes=1) + fixed + np.diag(extra)
-    return noise, int(np.count_nonzero(extra))
-
-
-def read_covariance(path: Path, count: int, kept: Array) -> tuple[Array, str | None]:
-    """The `kept` rows and columns of a count × count .npy file, and what was repaired, if any."""
-    try:
-        stored = np.lib.format.open_memmap(path, mode="r")
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}.", path) from None
-    except (ValueError, EOFError, SyntaxError):
-        cause = "is not a .npy file of numbers. Write it with numpy.save; pickles are never read."
-        raise InputError(cause, path) from None
-    if stored.shape != (count, count) or stored.dtype.kind not in "fiu":
-        raise InputError(
-            f"holds {stored.dtype} of shape {stored.shape}; the table's {count} rows need "
-            f"{count} × {count} real numbers.",
-            path,
-        )
-    covariance = np.array(stored[np.ix_(kept, kept)], dtype=float)
-    if not np.isfinite(covariance).all() or np.any(np.diag(covariance) <= 0):
-        raise InputError("a covariance must be finite, with a positive diagonal.", path)
-    if np.abs(covariance - covariance.T).max() > 1e-3 * np.abs(covariance).max():
-        raise InputError("is not symmetric. Is it a weight matrix or a Cholesky factor?", path)
-    values, vectors = linalg.eigh((covariance + covariance.T) / 2)
-    if values[0] > 1e-10 * values[-1]:
-        return (covariance + covariance.T) / 2, None
-    if -values[values < 0].sum() > _MOST_NEGATIVE_SHARE * values.sum():
-        cause = f"is far from positive definite (an eigenvalue is {values[0]:.2g} m²)."
-        raise InputError(cause + " Leave out covariance_path to have the noise estimated.", path)
-    # Clipping at zero would declare these directions free of noise; the size of the defect is a
-    # measure of how well they are known.
-    floor = 1e-3 * values.mean()
-    repaired = np.maximum(np.abs(values), floor)
-    return (vectors * repaired) @ vectors.T, (
-        f"The covariance in {path.name} is not positive definite (smallest eigenvalue "
-        f"{values[0]:.2g} m²); {np.sum(values < floor)} eigenvalues were raised."
-    )

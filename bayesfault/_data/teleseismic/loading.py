@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesfault._config.waveforms import TeleseismicSettings
+from bayesfault._data.structure import read_layers
 from bayesfault._data.teleseismic.network import Earth
 from bayesfault._data.teleseismic.records import (
     SHORTEST_WINDOW_S,
@@ -13,7 +14,6 @@ from bayesfault._data.teleseismic.records import (
     unusable,
 )
 from bayesfault._data.teleseismic.sampling import fitted_counts
-from bayesfault._data.teleseismic.structure import read_layers
 from bayesfault._errors import InputError
 from bayesfault._greens.layers import DEFAULT_CRUST
 

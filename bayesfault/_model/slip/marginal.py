@@ -1,7 +1,8 @@
 """The likelihood of a surface when the potency is slip across it, and the slip is integrated out.
 
-With u standard normal, slip = ρ R u and the whitened data are d = H(z) T(n) slip + σ · noise,
-where T(n) turns slip across the normals n into potency. That is linear and Gaussian in u.
+The whitened data are d = H(z) T(n) slip + noise, where T(n) turns slip across the normals n into
+potency. Slip is linear in standard normals u, so d is Gaussian. `scales` are the hyperparameters,
+in the order of `ScaleLayout`.
 """
 
 from collections.abc import Iterable, Sequence
@@ -14,129 +15,169 @@ from scipy.linalg import blas, lapack
 
 from bayesfault._arrays import Array, PullBack
 from bayesfault._geometry.cells import Cells
+from bayesfault._model.slip.compression import signal_basis
 from bayesfault._model.slip.operator_table import Feedback, OperatorTable, table_step_km
-from bayesfault._model.slip.prior import Scales, SlipAxes
+from bayesfault._model.slip.prior import RUPTURE_SIZE, SlipPrior
+from bayesfault._model.slip.scales import ScaleLayout
 from bayesfault._model.slip.views import View
-
-# The surfaces whose signal the compression must keep: (table steps, added slopes, weight).
-_PROBES = (
-    (0.0, (0.0, 0.0), 0.6),
-    (1.5, (0.2, 0.0), 0.15),
-    (-1.5, (0.0, 0.2), 0.15),
-    (3.0, (0.0, -0.3), 0.05),
-    (-3.0, (-0.3, 0.0), 0.05),
-)
 
 
 class SlipGradient(NamedTuple):
     z_km: Array  #: (cells,)
     normal: Array  #: (cells, 3), at right angles to the normal
-    log_sigma: Array  #: (datasets,)
-    log_rho: float
+    scales: Array
 
 
 @dataclass(frozen=True, eq=False)
 class _Solution:
-    pull_back: PullBack
-    row_scale: Array  # (rows,) 1 / σ
-    design: Array  # (modes, rows) A, with d / σ = Aᵀ u + noise
-    observed: Array  # (rows,) d / σ
+    pull_back: PullBack  # of `response`
+    variance: Array  # of the kept rows, then of every row
+    variance_pull_back: PullBack
+    row_scale: Array  # (rows,) 1 / sd
+    design: Array  # (modes, rows) A, with `observed` = Aᵀ u + standard normal noise
+    observed: Array  # (rows,) less the prediction of the mean slip
     factor: Array  # lower Cholesky factor of I + A Aᵀ
     mean: Array  # (modes,) of u
 
 
 class SlipMarginal:
-    """log p(d | z, normal, σ, ρ) for the data sets of `views`, about the surface of `cells`.
+    """log p(d | z, normal, scales) for the data sets of `views`, about the surface of `cells`.
 
-    Rows, and modes of the prior, are dropped for as long as the signal they carry at `scales` sums
-    to less than `tolerance` times the noise variance of a single row. `stride` widens the table.
+    Rows count as noise alone for as long as the signal they carry at `scales` sums to less than
+    `tolerance` times the noise variance of a single row. `stride` widens the table. `bases` are
+    those of another marginal, if `views` are its own.
     """
 
     def __init__(
         self,
         views: Sequence[View],
         cells: Cells,
-        scales: Scales,
+        scales: Array,
         feedback: Feedback = "exact",
-        tolerance: float = 0.3,
-        stride: float = 1.0,
+        tolerance: float = 3.0,
+        stride: Array | float = 1.0,
+        bases: Sequence[Array] = (),
     ) -> None:
         self.views, self.cells, self.scales, self.feedback = list(views), cells, scales, feedback
-        step_km = stride * table_step_km(cells)
-        moving = feedback != "frozen"
-        self.root, self.unseen_root, self.bases = _compress(
-            views, cells, scales, moving * step_km, tolerance
-        )
-        # Single precision serves the gradient. The value needs double, or it would be noisy.
-        self._single_root = self.root.astype(np.float32)
-        parts = [view.projected(basis) for view, basis in zip(views, self.bases, strict=True)]
+        self.prior, self.layout, self.bases = SlipPrior(cells), ScaleLayout(views), list(bases)
+        step_km, moving = stride * table_step_km(cells), feedback != "frozen"
+        for index, view in enumerate(() if bases else views):
+            logs, rupture = scales[self.layout.columns[index]], scales[:RUPTURE_SIZE]
+            basis = signal_basis(view, self.prior, rupture, logs[0], moving * step_km, tolerance)
+            self.views[index], basis = view.aligned(basis, logs)
+            self.bases.append(basis)
+        pairs = list(zip(self.views, self.bases, strict=True))
+        parts = [view.projected(basis) for view, basis in pairs]
         self.table = OperatorTable(
             lambda moved: np.concatenate([part(moved) for part in parts]), cells, feedback, step_km
         )
-        whole = [view.observed(cells) for view in views]
+        whole = [view.observed(cells) for view in self.views]
         kept = [d @ basis for d, basis in zip(whole, self.bases, strict=True)]
         self.observed = np.concatenate(kept)
         self.owner = np.repeat(np.arange(len(views)), [len(d) for d in kept])
         #: (datasets,) the number of whitened rows before compression
         self.row_counts = np.array([len(d) for d in whole])
-        self._dropped_energy = np.array([d @ d for d in whole]) - [d @ d for d in kept]
+        # What is left of every row once the kept combinations are taken out, squared.
+        self._dropped = np.concatenate(
+            [(d - basis @ k) ** 2 for d, k, basis in zip(whole, kept, self.bases, strict=True)]
+        )
+        self._variances = np.hstack(
+            [
+                linalg.block_diag(*(view.variances @ basis**2 for view, basis in pairs)),
+                linalg.block_diag(*(view.variances for view in self.views)),
+            ]
+        )
         self._constant = -(self.row_counts.sum() * np.log(2 * np.pi)) / 2
         self._constant -= sum(view.log_det for view in views) / 2
         self.drift = np.zeros((len(self.observed), len(cells)))
-        for index, (view, basis) in enumerate(zip(views, self.bases, strict=True)):
+        for index, (view, basis) in enumerate(pairs):
             if moving and view.drift is not None:
                 self.drift[self.owner == index] = basis.T @ view.drift
+        self._drifts = bool(self.drift.any())
+        # Single precision serves the gradient. The value needs double, or it would be noisy.
+        self._single_cosines = [own.astype(np.float32) for own in self.prior.cosines]
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The rows and the modes that were kept."""
-        return len(self.observed), self.root.shape[1]
+        """The rows that were kept, and the standard normals of the slip."""
+        return len(self.observed), self.prior.size
 
-    @property
-    def draw_size(self) -> int:
-        """How many standard normals `slip` takes."""
-        return 2 * len(self.cells)
+    def variance(self, scales: Array) -> tuple[Array, PullBack]:
+        """Of the noise of the kept rows, followed by that of every row; and its pull-back."""
+        columns = self.layout.columns
+        found = [view.weights(scales[own]) for view, own in zip(self.views, columns, strict=True)]
+        weights = np.concatenate([own for own, _ in found])
 
-    def response(self, z_km: Array, normal: Array) -> tuple[Array, PullBack]:
-        """(modes, rows) the prediction of each mode of slip for ρ = 1, and its pull-back.
+        def pull_back(by_variance: Array) -> list[Array]:
+            by_log, by_scales, first = weights * (self._variances @ by_variance), 0 * scales, 0
+            for own, (_, slopes) in zip(columns, found, strict=True):
+                by_scales[own] += by_log[first : first + len(slopes)] @ slopes
+                first += len(slopes)
+            return [by_scales]
 
-        That takes a gradient by the response to gradients by z and by the normals.
-        """
-        length = np.linalg.norm(normal, axis=1, keepdims=True)
-        axes = SlipAxes(normal / length, self.cells.frame.axes)
+        return weights @ self._variances, pull_back
+
+    def tensors(self, normal: Array, scales: Array) -> tuple[Array, PullBack]:
+        """(cells, 2, 5) the prior's `patch` across these normals, and its pull-back."""
+        patch, patch_back = self.prior.patch(scales[:RUPTURE_SIZE], normal)
+
+        def pull_back(by_patch: Array) -> list[Array]:
+            by_scales = 0 * scales
+            by_scales[:RUPTURE_SIZE], by_normal = patch_back(by_patch)
+            return [by_normal, by_scales]
+
+        return patch, pull_back
+
+    def amplitudes(self, scales: Array) -> tuple[Array, PullBack]:
+        """(1 + modes,) those of the prior, and their pull-back."""
+        amplitudes, slopes = self.prior.amplitudes(scales[:RUPTURE_SIZE])
+        rest = np.zeros(len(scales) - RUPTURE_SIZE)
+        return amplitudes, lambda by: [np.append((by * amplitudes) @ slopes, rest)]
+
+    def response(self, z_km: Array, normal: Array, scales: Array) -> tuple[Array, PullBack]:
+        """(1 + modes, rows) the prediction of the mean slip and of each mode, and its pull-back."""
+        (patch, patch_back), (amplitudes, amplitudes_back) = (
+            self.tensors(normal, scales),
+            self.amplitudes(scales),
+        )
         first, weights, slopes = self.table.weights(z_km)
-        response = self.table.combine(first, weights, axes.tensors)
+        unit = self.prior.of_modes(self.table.combine(first, weights, patch))
 
         def pull_back(by_modes: Array) -> list[Array]:
-            by_cell = (self._single_root @ by_modes.astype(np.float32)).reshape(len(z_km), 2, -1)
+            [by_scales] = amplitudes_back(np.einsum("mr,mr->m", by_modes, unit))
+            by_unit = np.multiply(by_modes, amplitudes[:, None], dtype=np.float32)
+            along, across = self._single_cosines
+            by_cell = np.empty((len(z_km), 2, unit.shape[1]), np.float32)
+            np.matmul(along, by_unit[: along.shape[1]], out=by_cell[:, 0])
+            np.matmul(across, by_unit[along.shape[1] :], out=by_cell[:, 1])
             by_layer = self.table.pull_back(first, weights.shape[1], by_cell)
             by_layer = by_layer.reshape(len(z_km), -1, 10)
-            by_z = np.sum((slopes[:, None] @ by_layer)[:, 0] * axes.tensors.reshape(-1, 10), 1)
-            return [by_z, axes.pull_back((weights[:, None] @ by_layer).reshape(-1, 2, 5)) / length]
+            by_z = np.sum((slopes[:, None] @ by_layer)[:, 0] * patch.reshape(-1, 10), axis=1)
+            by_normal, by_patch = patch_back((weights[:, None] @ by_layer).reshape(-1, 2, 5))
+            return [by_z, by_normal, by_scales + by_patch]
 
-        return self.root.T @ response.reshape(len(self.root), -1), pull_back
+        return amplitudes[:, None] * unit, pull_back
 
-    def tensors(self, normal: Array) -> tuple[Array, PullBack]:
-        """(cells, 2, 5) the potency of unit slip in two directions, and its pull-back."""
-        length = np.linalg.norm(normal, axis=1, keepdims=True)
-        axes = SlipAxes(normal / length, self.cells.frame.axes)
-        return axes.tensors, lambda by_tensors: [axes.pull_back(by_tensors) / length]
-
-    def _solve(self, z_km: Array, normal: Array, log_sigma: Array, log_rho: float) -> _Solution:
-        design, pull_back = self.response(z_km, normal)
-        row_scale = np.exp(-log_sigma)[self.owner]
-        design *= np.exp(log_rho) * row_scale
-        observed = row_scale * (self.observed - self.drift @ (z_km - self.cells.z_km))
+    def _solve(self, z_km: Array, normal: Array, scales: Array) -> _Solution:
+        response, pull_back = self.response(z_km, normal, scales)
+        variance, variance_back = self.variance(scales)
+        row_scale = variance[: len(self.observed)] ** -0.5
+        response *= row_scale
+        observed, design = row_scale * self.observed - response[0], response[1:]
+        if self._drifts:
+            observed -= row_scale * (self.drift @ (z_km - self.cells.z_km))
         precision = blas.dsyrk(1.0, design.T, trans=1, lower=1)
         precision.flat[:: len(design) + 1] += 1
         factor, failed = lapack.dpotrf(precision, lower=1, overwrite_a=1)
         if failed or not np.isfinite(factor[-1, -1]):
             raise linalg.LinAlgError("the slip's posterior precision is singular")
         mean = lapack.dpotrs(factor, design @ observed, lower=1)[0]
-        return _Solution(pull_back, row_scale, design, observed, factor, mean)
+        return _Solution(
+            pull_back, variance, variance_back, row_scale, design, observed, factor, mean
+        )
 
     def value_and_gradient(
-        self, z_km: Array, normal: Array, log_sigma: Array, log_rho: float
+        self, z_km: Array, normal: Array, scales: Array
     ) -> tuple[float, SlipGradient]:
         """`normal` (cells, 3) is in map axes, on the side of the frame's own normal.
 
@@ -144,74 +185,77 @@ class SlipMarginal:
         """
         try:
             with np.errstate(all="ignore"):
-                solved = self._solve(z_km, normal, log_sigma, log_rho)
+                return self._value_and_gradient(self._solve(z_km, normal, scales))
         except linalg.LinAlgError:
-            return -np.inf, SlipGradient(
-                np.zeros_like(z_km), np.zeros_like(normal), np.zeros_like(log_sigma), 0.0
-            )
-        design, mean = solved.design, solved.mean
-        residual = solved.observed - mean @ design
-        dropped = self._dropped_energy * np.exp(-2 * log_sigma)
+            return -np.inf, SlipGradient(0 * z_km, 0 * normal, 0 * scales)
+
+    def _value_and_gradient(self, solved: _Solution) -> tuple[float, SlipGradient]:
+        design, mean, count = solved.design, solved.mean, len(self.observed)
+        residual, every = solved.observed - mean @ design, solved.variance[count:]
+        dropped = self._dropped / every
         value = (
             self._constant
-            - (residual @ residual + mean @ mean + dropped.sum()) / 2
+            - (residual @ residual + mean @ mean + dropped.sum() + np.log(every).sum()) / 2
             - np.log(np.diag(solved.factor)).sum()
-            - self.row_counts @ log_sigma
         )
-        inverse = lapack.dtrtri(solved.factor, lower=1)[0]
-        by_design = blas.dtrmm(1.0, inverse, design.T, side=1, lower=1, trans_a=1)
-        by_design = blas.dtrmm(-1.0, inverse, by_design, side=1, lower=1, overwrite_b=1)
-        by_design = blas.dger(1.0, residual, mean, a=by_design, overwrite_a=1).T
-        by_row = np.einsum("mr,mr->r", by_design, design)
-        by_sigma = np.bincount(self.owner, residual * solved.observed - by_row, len(log_sigma))
-        by_design *= np.exp(log_rho) * solved.row_scale
-        by_z, by_normal = solved.pull_back(by_design)
-        return float(value), SlipGradient(
-            by_z + (residual * solved.row_scale) @ self.drift,
-            by_normal,
-            by_sigma + dropped - self.row_counts,
-            float(by_row.sum()),
-        )
+        inverse = lapack.dtrtri(solved.factor, lower=1)[0].astype(np.float32, order="F")
+        mimicked = blas.strmm(1.0, inverse, design.T.astype(np.float32), side=1, lower=1, trans_a=1)
+        leverage = np.einsum("rm,rm->r", mimicked, mimicked)
+        by_design = blas.strmm(-1.0, inverse, mimicked, side=1, lower=1, overwrite_b=1)
+        by_response = np.outer(np.append(1, mean), residual)
+        by_response[1:] += by_design.T
+        by_response *= solved.row_scale
+        by_z, by_normal, by_scales = solved.pull_back(by_response)
+        by_log_variance = np.concatenate([residual**2 + leverage, dropped - 1]) / 2
+        by_scales += solved.variance_pull_back(by_log_variance / solved.variance)[0]
+        if self._drifts:
+            by_z += (residual * solved.row_scale) @ self.drift
+        return float(value), SlipGradient(by_z, by_normal, by_scales)
 
     def slip(
-        self,
-        z_km: Array,
-        normal: Array,
-        log_sigma: Array,
-        log_rho: float,
-        standard_normal: Array | None = None,
+        self, z_km: Array, normal: Array, scales: Array, standard_normal: Array | None = None
     ) -> Array:
-        """(cells, 5) potency density in m: the conditional mean, or a draw of `draw_size` normals.
+        """(cells, 5) potency density in m: the conditional mean, or a draw of (modes,) normals.
 
         It is per unit of `self.cells.area_km2`; `on_moved` gives it for cells of other areas.
         """
-        solved = self._solve(z_km, normal, log_sigma, log_rho)
-        slip = self.root @ solved.mean
+        solved = self._solve(z_km, normal, scales)
+        weights = solved.mean
         if standard_normal is not None:
-            seen, unseen = np.split(standard_normal, [len(solved.mean)])
-            scatter = linalg.solve_triangular(solved.factor, seen, lower=True, trans="T")
-            slip = slip + self.root @ scatter + self.unseen_root @ unseen
-        return np.exp(log_rho) * np.einsum(
-            "ca,caq->cq", slip.reshape(-1, 2), self.tensors(normal)[0]
+            scatter = linalg.solve_triangular(solved.factor, standard_normal, lower=True, trans="T")
+            weights = weights + scatter
+        return np.einsum(
+            "ca,caq->cq", self._fields(scales, weights), self.tensors(normal, scales)[0]
         )
 
-    def left_out_density(self, index: int, whitening: Array, states: Iterable[tuple]) -> Array:
-        """(states, points) log p(dᵢ | every other datum, state), with the slip integrated out.
+    def _fields(self, scales: Array, weights: Array) -> Array:
+        return self.prior.fields(self.amplitudes(scales)[0] * np.append(1, weights))
 
-        `whitening` (rows, points) takes the points of data set `index` to its rows. Each state is
-        (z_km, normal, log_sigma, log_rho).
+    def left_out(
+        self, index: int, whitening: Array, states: Iterable[tuple]
+    ) -> tuple[Array, Array]:
+        """How each point of data set `index` is missed by every other datum, and its variance.
+
+        Both are (states, points). `whitening` (rows, points) takes the points to the rows, and
+        each state is (z_km, normal, scales).
         """
         own, along = self.owner == index, self.bases[index].T @ whitening
-        observed = self.views[index].observed(self.cells) @ whitening
-        noise_precision, densities = np.sum(whitening**2, axis=0), []
-        for z_km, normal, log_sigma, log_rho in states:
-            solved, sigma = self._solve(z_km, normal, log_sigma, log_rho), np.exp(log_sigma[index])
-            design = solved.design[:, own] @ along
-            mimicked = linalg.solve_triangular(solved.factor, design, lower=True)
-            precision = noise_precision - np.sum(mimicked**2, axis=0)
-            force = observed / sigma - solved.mean @ design
-            densities.append(np.log(precision / (2 * np.pi * sigma**2)) - force**2 / precision)
-        return np.array(densities) / 2
+        first = len(self.observed) + self.row_counts[:index].sum()
+        observed, basis = self.views[index].observed(self.cells), self.bases[index]
+        dropped, squared, found = observed - basis @ self.observed[own], whitening**2, []
+        for state in states:
+            solved = self._solve(*state)
+            inverse = 1 / solved.variance[first : first + len(observed)]
+            scaled = solved.row_scale[own, None] * along
+            mimicked = linalg.solve_triangular(
+                solved.factor, solved.design[:, own] @ scaled, lower=True
+            )
+            precision = (inverse @ squared - np.sum(mimicked**2, axis=0)).clip(1e-12)
+            residual = (solved.observed - solved.mean @ solved.design)[own]
+            force = residual @ scaled + (inverse * dropped) @ whitening
+            found.append((force / precision, 1 / precision))
+        missed, variance = np.swapaxes(found, 0, 1)
+        return missed, variance
 
     def on_moved(self, coefficients: Array, moved: Cells) -> Array:
         """The same potency as a density on `moved`."""
@@ -223,20 +267,17 @@ class SlipMarginal:
         layers = self.table.layers[np.arange(len(first))[:, None], used]
         return np.einsum("cwqr,cw->rcq", layers, weights, optimize=True)
 
-    def jacobian(
-        self, z_km: Array, normal: Array, log_sigma: Array, log_rho: float
-    ) -> tuple[Array, Array]:
+    def jacobian(self, z_km: Array, normal: Array, scales: Array) -> tuple[Array, Array]:
         """J by z (rows, cells) and by unit normal (rows, cells, 3), at the mean slip.
 
         JᵀJ is the Gauss-Newton precision: it leaves out what a change of slip can mimic.
         """
-        solved = self._solve(z_km, normal, log_sigma, log_rho)
-        slip = np.exp(log_rho) * (self.root @ solved.mean).reshape(-1, 2)
-        tensors, pull_back = self.tensors(normal)
+        solved = self._solve(z_km, normal, scales)
+        slip, (tensors, pull_back) = self._fields(scales, solved.mean), self.tensors(normal, scales)
         potency = np.einsum("ca,caq->cq", slip, tensors)
         first, weights, slopes = self.table.weights(z_km)
         by_z = np.einsum("rcq,cq->rc", self._columns(first, slopes), potency) + self.drift
-        [turns] = pull_back(slip[:, :, None] * np.eye(5)[:, None, None])
+        turns = np.array([pull_back(slip[:, :, None] * unit)[0] for unit in np.eye(5)])
         by_normal = np.einsum("rcq,qci->rci", self._columns(first, weights), turns, optimize=True)
         stacked = np.concatenate([by_z[..., None], by_normal], axis=-1).reshape(len(by_z), -1)
         root = linalg.cholesky(np.eye(len(by_z)) + solved.design.T @ solved.design, lower=True)
@@ -245,12 +286,7 @@ class SlipMarginal:
         return white[..., 0], white[..., 1:]
 
     def neglected(
-        self,
-        z_km: Array,
-        slope: Array,
-        log_sigma: Array,
-        log_rho: float,
-        normal: Array | None = None,
+        self, z_km: Array, slope: Array, scales: Array, normal: Array | None = None
     ) -> float:
         """The norm, in units of the noise, of what this level's prediction misses.
 
@@ -258,49 +294,13 @@ class SlipMarginal:
         across `normal` (by default the surface's own). Noise alone has norm √rows.
         """
         moved = self.cells.lifted(z_km, slope)
-        potency = self.slip(z_km, moved.normal if normal is None else normal, log_sigma, log_rho)
+        potency = self.slip(z_km, moved.normal if normal is None else normal, scales)
         first, weights, _ = self.table.weights(z_km)
         predicted = np.einsum("rcq,cq->r", self._columns(first, weights), potency)
         predicted += self.drift @ (z_km - self.cells.z_km)
-        total = 0.0
+        errors = []
         for index, (view, basis) in enumerate(zip(self.views, self.bases, strict=True)):
             residual = view.observed(self.cells) - basis @ predicted[self.owner == index]
-            error = residual - view.residual(moved, self.on_moved(potency, moved))
-            total += error @ error * np.exp(-2 * log_sigma[index])
-        return float(np.sqrt(total))
-
-
-def _compress(
-    views: Sequence[View], cells: Cells, scales: Scales, step_km: Array, tolerance: float
-) -> tuple[Array, Array, list[Array]]:
-    """The prior's root, split by whether the data see it; and a basis for each data set's rows."""
-    root = scales.prior.root(cells)
-    signals: list[list[Array]] = [[] for _ in views]
-    for steps, tilt, weight in _PROBES:
-        tensors = SlipAxes(cells.lifted(cells.z_km, cells.slope + tilt).normal, cells.frame.axes)
-        moved = cells.lifted(cells.z_km + steps * step_km, cells.slope)
-        for view, log_sigma, signal in zip(views, scales.log_sigma, signals, strict=True):
-            response = tensors.tensors @ view.operator(moved).transpose(1, 2, 0)
-            scale = np.sqrt(weight) * np.exp(scales.log_rho - log_sigma)
-            signal.append(scale * response.reshape(len(root), -1))
-    gram = np.sum([probe @ probe.T for signal in signals for probe in signal], axis=0)
-    modes, count = _leading(root.T @ gram @ root, tolerance)
-    seen, unseen = np.split(root @ modes, [count], axis=1)
-    bases = []
-    for view, log_sigma, signal in zip(views, scales.log_sigma, signals, strict=True):
-        columns = np.concatenate([seen.T @ probe for probe in signal]).T
-        if view.drift is not None:
-            columns = np.column_stack([columns, view.drift * step_km / np.exp(log_sigma)])
-        if len(columns) <= columns.shape[1]:
-            vectors, count = _leading(columns @ columns.T, tolerance)
-            bases.append(vectors[:, :count].copy())
-        else:
-            vectors, count = _leading(columns.T @ columns, tolerance)
-            bases.append(np.linalg.qr(columns @ vectors[:, :count])[0])
-    return np.ascontiguousarray(seen), np.ascontiguousarray(unseen), bases
-
-
-def _leading(gram: Array, tolerance: float) -> tuple[Array, int]:
-    """Eigenvectors, largest first, and how many leave eigenvalues that sum to below `tolerance`."""
-    values, vectors = linalg.eigh(gram, driver="evd")
-    return vectors[:, ::-1], max(int(np.sum(np.cumsum(values.clip(0)) >= tolerance)), 1)
+            errors.append(residual - view.residual(moved, self.on_moved(potency, moved)))
+        variance = self.variance(scales)[0][len(self.observed) :]
+        return float(np.sqrt(np.sum(np.concatenate(errors) ** 2 / variance)))

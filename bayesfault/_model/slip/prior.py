@@ -1,182 +1,135 @@
-"""Slip across a cell's plane, and its Gaussian prior, learned by marginal likelihood."""
+"""The prior of slip: a patch that slips one way, times a rough field of mean one.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+slip = ρ · envelope · [(1 + field) along the mean rake, field′ across it]. The envelope is
+1 / (1 + q²), where q is 1 on an ellipse. Each field is a sum of cosines with normal weights.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import linalg, ndimage
-from scipy.spatial.distance import cdist
 
-from bayesfault._arrays import Array
+from bayesfault._arrays import Array, PullBack
 from bayesfault._geometry.cells import Cells
-from bayesfault._geometry.tensors import BASIS
-from bayesfault._model.slip.views import LOG_SIGMA_SD, View
+from bayesfault._model.slip.axes import slip_tensors
+from bayesfault._model.slip.rupture import RUPTURE_SIZE
 
-# The least prior sd of a cell, and of slip across the mean rake, as shares of the greatest.
-_LEAST_ENVELOPE = 0.03
-_LEAST_CROSS_RAKE = 0.1
-_ENVELOPE_BLUR_CELLS = 1.0
-_ENVELOPE_PASSES = 9
-_PASSES_PER_LENGTH_SEARCH = 3
-_MOST_SEARCH_MODES = 250
-#: Standard deviation of log ρ about 1 m. It matters only when the data hold no signal.
-LOG_RHO_SD = 3.0
-
-
-class SlipAxes:
-    """Two slip directions across each unit `normal` (cells, 3), and their double couples.
-
-    They are the frame's strike and up-dip `axes`, turned the shortest way with the normal.
-    """
-
-    def __init__(self, normal: Array, axes: Array) -> None:
-        self._normal, self._axes = normal, axes
-        self._scale = 1 / (1 + normal @ axes[2])
-        self._lean = normal @ axes[:2].T * self._scale[:, None]
-        #: (cells, 2, 3)
-        self.directions = axes[:2] - self._lean[:, :, None] * (normal + axes[2])[:, None]
-        self._tractions = (normal @ BASIS.reshape(15, 3).T).reshape(-1, 5, 3)
-        #: (cells, 2, 5) coefficients of `BASIS` for unit slip in each direction
-        self.tensors = self.directions @ self._tractions.transpose(0, 2, 1)
-
-    def pull_back(self, by_tensors: Array) -> Array:
-        """From a gradient (..., cells, 2, 5) by `tensors` to one (..., cells, 3) on the sphere."""
-        normal, axes = self._normal, self._axes
-        by_direction = by_tensors @ self._tractions
-        pairs = np.swapaxes(by_tensors, -1, -2) @ self.directions
-        gradient = pairs.reshape(*pairs.shape[:-2], 15) @ BASIS.reshape(15, 3)
-        gradient -= np.einsum("ca,...cai->...ci", self._lean, by_direction)
-        by_lean = np.einsum("...cai,ci->...ca", by_direction, normal + axes[2])
-        by_lean *= self._scale[:, None]
-        gradient -= by_lean @ axes[:2] - np.sum(by_lean * self._lean, -1, keepdims=True) * axes[2]
-        return gradient - normal * np.sum(gradient * normal, axis=-1, keepdims=True)
+#: The sd of the two fields. Slip that is 1.7 sd below its mean reverses, so it keeps its sense.
+_VARIATION = (0.6, 0.2)
+#: Von Kármán's Hurst exponent in published slip models (Mai and Beroza 2002, JGR 107, 2308).
+_HURST = 0.75
+#: Cosines per cell in each field, and at most.
+_MODES_PER_CELL, _MOST_MODES = (0.65, 0.15), (320, 60)
 
 
 @dataclass(frozen=True, eq=False)
 class SlipPrior:
-    """Zero mean, and covariance ρ² · envelopeᵢ envelopeⱼ · Matérn₃⁄₂(distance / length) · rake."""
+    """Slip is `patch` times (`cosines` · `amplitudes`) u, for u = (1, standard normals)."""
 
-    length_km: float
-    envelope: Array  #: (cells,) at most 1
-    rake: Array  #: (2, 2) covariance of strike slip and dip slip, of unit trace
+    cells: Cells
 
-    @classmethod
-    def stationary(cls, cells: Cells) -> "SlipPrior":
-        side_km = np.sqrt(len(cells) * np.prod(cells.spacing_km))
-        return cls(float(side_km / 4), np.ones(len(cells)), np.eye(2) / 2)
+    @cached_property
+    def _modes(self) -> tuple[Array, Array, Array]:
+        """(2,) counts; (cells, modes) cosines, after a column of ones; (modes, 2) wavenumbers²."""
+        shape = np.array(self.cells.shape)
+        orders = np.argwhere(np.ones(shape))
+        order = np.argsort(np.sum((orders / shape) ** 2, axis=1), kind="stable")
+        counts = np.minimum(np.ceil(np.multiply(_MODES_PER_CELL, len(order))), _MOST_MODES)
+        counts = counts.astype(int)
+        kept = orders[np.concatenate([order[:count] for count in counts])]
+        cosines = np.cos(np.pi * (orders[:, None] + 0.5) * kept / shape).prod(axis=-1)
+        cosines /= np.sqrt(np.mean(cosines**2, axis=0))
+        squared = (np.pi * kept / (shape * self.cells.spacing_km)) ** 2
+        return counts, np.column_stack([np.ones(len(orders)), cosines]), squared
 
-    def root(self, cells: Cells) -> Array:
-        """(2 · cells, 2 · cells) R with R Rᵀ the covariance for ρ = 1; largest modes first."""
-        distance = np.sqrt(3) * cdist(cells.xy_km, cells.xy_km) / self.length_km
-        field = np.outer(self.envelope, self.envelope) * (1 + distance) * np.exp(-distance)
-        (values, vectors), (shares, rakes) = np.linalg.eigh(field), np.linalg.eigh(self.rake)
-        variance = np.maximum(np.kron(values, shares), 0)
-        return (np.kron(vectors, rakes) * np.sqrt(variance))[:, np.argsort(-variance)]
+    @property
+    def size(self) -> int:
+        """How many standard normals there are."""
+        return int(self._modes[0].sum())
 
+    @cached_property
+    def cosines(self) -> tuple[Array, Array]:
+        """(cells, modes) along the mean rake, of which the first is the mean; and across it."""
+        along, across = np.split(self._modes[1], [1 + self._modes[0][0]], axis=1)
+        return np.asfortranarray(along), np.asfortranarray(across)
 
-@dataclass(frozen=True, eq=False)
-class Scales:
-    """A prior, with σ and ρ at the optimum of the marginal likelihood on one surface."""
+    @cached_property
+    def _place(self) -> tuple[Array, Array]:
+        """(cells, 2) from the grid's centre, and its half-widths, in km."""
+        cells = self.cells
+        return cells.xy_km - cells.xy_km.mean(axis=0), cells.spacing_km * cells.shape / 2
 
-    prior: SlipPrior
-    log_sigma: Array
-    log_rho: float
+    def amplitudes(self, rupture: Array) -> tuple[Array, Array]:
+        """(1 + size,) in m, and the (1 + size, RUPTURE_SIZE) derivatives of their logs."""
+        counts, _, squared = self._modes
+        reach = squared * np.exp(2 * (rupture[1:3] + rupture[3])) / 4
+        base = 1 + reach[:, 0] + reach[:, 1]
+        power, by_axes = base ** -(1 + _HURST), -(1 + _HURST) * reach / base[:, None]
+        for own, variation in zip(
+            (slice(counts[0]), slice(counts[0], None)), _VARIATION, strict=True
+        ):
+            power[own] /= power[own].sum()
+            by_axes[own] -= power[own] @ by_axes[own]
+            power[own] *= variation**2
+        slopes = np.zeros((1 + len(power), RUPTURE_SIZE))
+        slopes[:, 0], slopes[1:, 1:3], slopes[1:, 3] = 1, by_axes, by_axes[:, 0] + by_axes[:, 1]
+        return np.exp(rupture[0]) * np.append(1.0, np.sqrt(power)), slopes
 
+    def envelope(self, rupture: Array) -> tuple[Array, Array]:
+        """(cells,) and the (cells, RUPTURE_SIZE) derivatives of its log."""
+        offset_km, half_km = self._place
+        # The cells blur it, so that a rupture smaller than one of them cannot fall between two.
+        own = np.exp(2 * rupture[1:3]) / 4
+        squared_km2 = own + self.cells.spacing_km**2 / 4
+        offset_km = offset_km - rupture[4:6] * half_km
+        terms = offset_km**2 / squared_km2
+        q = terms[:, 0] + terms[:, 1]
+        envelope, slopes = 1 / (1 + q * q), np.zeros((len(q), RUPTURE_SIZE))
+        by_q = (4 * q * envelope)[:, None]
+        slopes[:, 1:3] = by_q * terms * (own / squared_km2)
+        slopes[:, 4:6] = by_q * offset_km * (half_km / squared_km2)
+        return envelope, slopes
 
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    scales: Scales
-    log_evidence: float
-    mean: Array  # (cells, 2) slip
-    spread: Array  # (cells, 2, modes) a root of its posterior covariance
+    def patch(self, rupture: Array, normal: Array) -> tuple[Array, PullBack]:
+        """(cells, 2, 5) the potency along the mean rake and across it, under the envelope.
 
-
-class _NormalEquations:
-    """Each data set reduced to its Gram matrix, so that a trial prior costs nothing per row."""
-
-    def __init__(self, views: Sequence[View], cells: Cells) -> None:
-        tensors = SlipAxes(cells.normal, cells.frame.axes).tensors
-        designs = [
-            np.einsum("rcq,caq->rca", view.operator(cells), tensors, optimize=True)
-            for view in views
-        ]
-        designs = [design.reshape(len(design), -1) for design in designs]
-        observed = [view.observed(cells) for view in views]
-        self.cells = cells
-        self.grams = np.array([design.T @ design for design in designs])
-        self.pulls = np.array([d @ design for d, design in zip(observed, designs, strict=True)])
-        self.energy = np.array([d @ d for d in observed])
-        self.rows = np.array([len(d) for d in observed])
-        self.centre = np.array([view.log_sigma_centre for view in views])
-
-    def solve(self, start: Scales) -> _Trial:
-        """MacKay's fixed point for σ and ρ, damped by their hyperpriors."""
-        root = np.ascontiguousarray(start.prior.root(self.cells)[:, :_MOST_SEARCH_MODES])
-        grams, pulls = root.T @ self.grams @ root, self.pulls @ root
-        logs = np.append(start.log_sigma, start.log_rho)
-        centre = np.append(self.centre, 0.0)
-        firmness = np.append(np.full(len(grams), LOG_SIGMA_SD), LOG_RHO_SD) ** -2.0
-        for _ in range(50):
-            weight, rho = np.exp(-2 * logs[:-1]), np.exp(logs[-1])
-            precision = np.tensordot(weight, grams, axes=1) + np.eye(root.shape[1]) / rho**2
-            inverse_root = linalg.lapack.dtrtri(linalg.cholesky(precision))[0]
-            covariance = inverse_root @ inverse_root.T
-            mean = covariance @ (weight @ pulls)
-            misfit = weight * (self.energy - 2 * pulls @ mean + grams @ mean @ mean)
-            resolved = weight * np.tensordot(grams, covariance, axes=2)
-            energy = np.append(misfit, mean @ mean / rho**2).clip(1e-9)
-            count = np.append(self.rows - resolved, resolved.sum()).clip(1e-9)
-            step = count * np.log(energy / count) - firmness * (logs - centre)
-            step /= 2 * count + firmness
-            if np.abs(step).max() < 0.01:
-                break
-            logs = logs + step
-        log_evidence = (
-            np.log(np.diag(inverse_root) / rho).sum()
-            - self.rows @ logs[:-1]
-            - (energy.sum() + firmness @ (logs - centre) ** 2) / 2
+        `normal` is (cells, 3) in map axes. The pull-back gives gradients by both arguments.
+        """
+        (envelope, slopes), cos, sin = (
+            self.envelope(rupture),
+            np.cos(rupture[6]),
+            np.sin(rupture[6]),
         )
-        spread = (root @ inverse_root).reshape(len(self.cells), 2, -1)
-        scales = Scales(start.prior, logs[:-1], float(logs[-1]))
-        return _Trial(scales, float(log_evidence), (root @ mean).reshape(-1, 2), spread)
+        axes = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) @ self.cells.frame.axes
+        tensors, tensors_back = slip_tensors(normal, axes)
+        patch = envelope[:, None, None] * tensors
 
-    def best_length(self, start: Scales) -> _Trial:
-        """Walk in factors of √2 from the start's length for as long as the evidence rises."""
-        best = self.solve(start)
-        shortest, longest = self.cells.spacing_km.min(), np.ptp(self.cells.xy_km, axis=0).max()
-        for factor in (np.sqrt(2), np.sqrt(0.5)):
-            first = best
-            while shortest <= (length := factor * best.scales.prior.length_km) <= longest:
-                prior = replace(best.scales.prior, length_km=float(length))
-                trial = self.solve(replace(best.scales, prior=prior))
-                if trial.log_evidence <= best.log_evidence:
-                    break
-                best = trial
-            if best is not first:
-                break
-        return best
+        def pull_back(by_patch: Array) -> list[Array]:
+            products = by_patch @ patch.mT
+            by_rupture = (products[:, 0, 0] + products[:, 1, 1]) @ slopes
+            by_rupture[6] = (products[:, 0, 1] - products[:, 1, 0]).sum()
+            return [by_rupture, envelope[:, None] * tensors_back(by_patch)[0]]
 
+        return patch, pull_back
 
-def learn_scales(views: Sequence[View], cells: Cells, adapt: bool = True) -> Scales:
-    """σ and ρ for the stationary prior on `cells`; with `adapt`, the prior's shape too.
+    def fields(self, weights: Array) -> Array:
+        """(cells, 2) from (1 + size,) weights of the cosines."""
+        along, across = self.cosines
+        return np.column_stack(
+            [along @ weights[: along.shape[1]], across @ weights[along.shape[1] :]]
+        )
 
-    A stationary prior expects slip everywhere, and so pushes cells that did not slip away from the
-    data that show it. The envelope and the rake therefore follow the posterior mean square of the
-    slip. That counts its variance, so they stay wide where the data are weak.
-    """
-    equations = _NormalEquations(views, cells)
-    start = Scales(SlipPrior.stationary(cells), equations.centre, 0.0)
-    if not adapt:
-        return equations.solve(start).scales
-    trial = equations.best_length(start)
-    for done in range(1, _ENVELOPE_PASSES + 1):
-        square = trial.mean[:, :, None] * trial.mean[:, None]
-        square += trial.spread @ trial.spread.transpose(0, 2, 1)
-        power = np.trace(square, axis1=1, axis2=2).reshape(cells.shape)
-        power = ndimage.gaussian_filter(power, _ENVELOPE_BLUR_CELLS).ravel()
-        rake = square.sum(axis=0) / np.trace(square.sum(axis=0)) + _LEAST_CROSS_RAKE**2 * np.eye(2)
-        envelope = np.sqrt(power / power.max()).clip(_LEAST_ENVELOPE)
-        prior = SlipPrior(trial.scales.prior.length_km, envelope, rake / np.trace(rake))
-        refit = equations.solve if done % _PASSES_PER_LENGTH_SEARCH else equations.best_length
-        trial = refit(replace(trial.scales, prior=prior))
-    return trial.scales
+    def of_modes(self, response: Array) -> Array:
+        """(1 + size, rows) from the (cells, 2, rows) response to each cell's two directions."""
+        return np.concatenate([own.T @ response[:, k] for k, own in enumerate(self.cosines)])
+
+    def rupture_like(self, slip_m: Array) -> Array:
+        """Hyperparameters under which (cells, 2) strike slip and dip slip would be ordinary."""
+        (offset_km, half_km), size_m = self._place, np.hypot(*slip_m.T) + 1e-12
+        strike, dip = size_m @ slip_m
+        along_m = (slip_m @ [strike, dip] / (np.hypot(strike, dip) + 1e-300)).clip(1e-12)
+        centre_km = np.average(offset_km, axis=0, weights=along_m**2)
+        spread_km2 = np.average((offset_km - centre_km) ** 2, axis=0, weights=along_m**2)
+        axes_km = 4 * np.sqrt(spread_km2 + self.cells.spacing_km**2 / 12)
+        logs = np.log([np.average(along_m, weights=along_m), *axes_km, 0.6])
+        return np.array([*logs, *centre_km / half_km, np.arctan2(dip, strike)])

@@ -26,6 +26,12 @@ _QUANTITIES = (
     ("roughness", "", "roughness of the surface (km⁻¹)"),
     ("sigma", "", "σ, scale of the noise"),
     ("rho", "", "ρ, scale of the potency"),
+    ("rupture_length", "", "length of the patch that slipped (km)"),
+    ("rupture_width", "", "its width (km)"),
+    ("mean_rake", "", "its mean rake on the reference plane (°)"),
+    ("model_error_scale", "", "smooth error of the elastic model, over model_error"),
+    ("model_error_length", "", "its length (km)"),
+    ("off_fault_share", "", "slip on small faults nearby, over the fault's"),
     ("scatter", "", "scatter of the hypocentres (km)"),
     ("outlier_share", "", "share of events off the fault"),
     ("bias", "", "shared rotation of the mechanisms about x, y, z (°)"),
@@ -64,10 +70,11 @@ def estimates(run: Results) -> str:
     ]
     page = table(["Quantity", "Estimate", "5%", "95%"][: 2 + len(ends)], rows)
     if len(summary["families"]) > 1:
-        keys = "strike_deg", "dip_deg", "log_evidence"
-        rows = [[family[key] for key in keys] for family in summary["families"]]
+        labels = {"strike_deg": "Strike (°)", "dip_deg": "Dip (°)", "log_evidence": "Log evidence"}
+        labels |= {"probability": "Probability"} if "probability" in summary["families"][0] else {}
+        rows = [[family[key] for key in labels] for family in summary["families"]]
         page += "<h3>Families of planes</h3>"
-        page += table(["Strike (°)", "Dip (°)", "Log evidence"], rows)
+        page += table(list(labels.values()), rows)
     return page
 
 

@@ -1,0 +1,51 @@
+"""A noise covariance that the user gives as a file."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import linalg, sparse
+
+from bayesfault._arrays import Array
+from bayesfault._errors import InputError
+
+# Negative eigenvalues that sum to more than this share of the trace are not a matter of rounding.
+_MOST_NEGATIVE_SHARE = 0.1
+
+
+def read_covariance(
+    path: Path, count: int, kept: Array, averaging: sparse.csr_array
+) -> tuple[Array, str | None]:
+    """Of means over the `kept` rows of a count × count .npy file; and what was repaired, if any."""
+    try:
+        stored = np.lib.format.open_memmap(path, mode="r")
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}.", path) from None
+    except (ValueError, EOFError, SyntaxError):
+        cause = "is not a .npy file of numbers. Write it with numpy.save; pickles are never read."
+        raise InputError(cause, path) from None
+    if stored.shape != (count, count) or stored.dtype.kind not in "fiu":
+        raise InputError(
+            f"holds {stored.dtype} of shape {stored.shape}; the table's {count} rows need "
+            f"{count} × {count} real numbers.",
+            path,
+        )
+    covariance = np.array(stored[np.ix_(kept, kept)], dtype=float)
+    if not np.isfinite(covariance).all() or np.any(np.diag(covariance) <= 0):
+        raise InputError("a covariance must be finite, with a positive diagonal.", path)
+    if np.abs(covariance - covariance.T).max() > 1e-3 * np.abs(covariance).max():
+        raise InputError("is not symmetric. Is it a weight matrix or a Cholesky factor?", path)
+    covariance = averaging @ (averaging @ covariance).T
+    values, vectors = linalg.eigh((covariance + covariance.T) / 2)
+    if values[0] > 1e-10 * values[-1]:
+        return (covariance + covariance.T) / 2, None
+    if -values[values < 0].sum() > _MOST_NEGATIVE_SHARE * values.sum():
+        cause = f"is far from positive definite (an eigenvalue is {values[0]:.2g} m²)."
+        raise InputError(cause + " Leave out covariance_path to have the noise estimated.", path)
+    # Clipping at zero would declare these directions free of noise; the size of the defect is a
+    # measure of how well they are known.
+    floor = 1e-3 * values.mean()
+    repaired = np.maximum(np.abs(values), floor)
+    return (vectors * repaired) @ vectors.T, (
+        f"The covariance in {path.name} is not positive definite (smallest eigenvalue "
+        f"{values[0]:.2g} m²); {np.sum(values < floor)} eigenvalues were raised."
+    )

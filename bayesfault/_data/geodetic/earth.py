@@ -1,0 +1,114 @@
+"""The elastic earth that takes potency to displacements of the ground."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from bayesfault._arrays import Array
+from bayesfault._config.geodesy import StaticSettings
+from bayesfault._data.structure import read_layers
+from bayesfault._errors import InputError
+from bayesfault._geometry.cells import Cells
+from bayesfault._geometry.frame import Frame, geographic_centre
+from bayesfault._greens.layers import Layers
+
+# The ground over a cell is a mean of the heights of this many of the nearest points.
+_GROUND_POINTS = 8
+#: Depths in km at which rigidity commonly rises, and by what factor: under sediments, under
+#: cracked rock, and at the Moho.
+_COMMON_LAYERS = ((1.5, 3.0), (6.0, 1.5), (30.0, 2.0))
+
+
+@dataclass(frozen=True, eq=False)
+class ElasticEarth:
+    """H for displacements along `look` (n, 3), in true east-north-up, at `lon` and `lat`.
+
+    It is a uniform half-space with this `poisson`, unless there are solid `layers`.
+    """
+
+    lon: Array
+    lat: Array
+    look: Array
+    poisson: float = 0.25
+    layers: Layers | None = None
+    height_km: Array | None = None  #: (n,) above sea level
+    averaging: sparse.csr_array | None = None  #: (rows, n), where rows are means over points
+    _in_map_axes: dict[Frame, tuple[Array, Array]] = field(default_factory=dict, repr=False)
+
+    def __call__(self, cells: Cells) -> Array:
+        return self.of_patches(cells.frame, cells.centre_km, cells.edges_km)
+
+    def of_patches(
+        self, frame: Frame, centre_km: Array, edges_km: Array, layered: bool = True
+    ) -> Array:
+        """(rows, patches, 5) for parallelograms in the map axes of `frame`."""
+        from bayesfault._greens.static import static_greens
+
+        place, poisson = (*self._in_axes_of(frame), centre_km, edges_km), self.poisson
+        layers = self.layers if layered else None
+        if layers is not None:
+            ratio = (layers.vp_km_s[0] / layers.vs_km_s[0]) ** 2
+            poisson = float((ratio - 2) / (2 * ratio - 2))
+        height_km = 0.0 if self.height_km is None else self.height_km
+        greens = static_greens(*place, poisson, height_km, self.ground_km(frame, centre_km))
+        if layers is not None and len(layers.top_km) > 1:
+            from bayesfault._greens.static_layered import layered_excess
+
+            greens = greens + layered_excess(layers.rows)(*place)
+        return self._averaged(greens)
+
+    def _averaged(self, values: Array) -> Array:
+        if self.averaging is None:
+            return values
+        flat = values.transpose(1, 2, 0).reshape(-1, len(values)) @ self.averaging.T
+        return flat.T.reshape(-1, *values.shape[1:])
+
+    def missed_layering(self, cells: Cells, coefficients: Array) -> Array:
+        """(rows, n) in m: what each of some common layers would add, unless layers are known."""
+        from bayesfault._greens.static_layered import layered_excess
+
+        place = (*self._in_axes_of(cells.frame), cells.centre_km, cells.edges_km)
+        added = np.zeros((len(self.lon), len(_COMMON_LAYERS), 1))
+        for index, (thickness_km, stiffening) in enumerate(() if self.layers else _COMMON_LAYERS):
+            rows = (thickness_km, 3**0.5, 1.0, 1.0), (0.0, 3**0.5, 1.0, stiffening)
+            added[:, index, 0] = np.tensordot(layered_excess(rows, 0.1)(*place), coefficients)
+        return self._averaged(added)[..., 0]
+
+    def ground_km(self, frame: Frame, over_km: Array) -> Array:
+        """(n,) the height of the ground over (n, 3) points in map axes."""
+        if self.height_km is None:
+            return np.zeros(len(over_km))
+        counts = range(1, min(_GROUND_POINTS, len(self.lon)) + 1)
+        distance_km, nearest = KDTree(self._in_axes_of(frame)[0]).query(over_km[:, :2], counts)
+        return np.average(self.height_km[nearest], axis=1, weights=1 / (distance_km**2 + 1))
+
+    def _in_axes_of(self, frame: Frame) -> tuple[Array, Array]:
+        if not frame.geographic:
+            raise InputError("GNSS and InSAR need a reference plane with lon and lat.")
+        if frame not in self._in_map_axes:
+            look = np.einsum("rij,rj->ri", frame.turn_to_map(self.lon, self.lat), self.look)
+            self._in_map_axes[frame] = map_points_km(self.lon, self.lat, frame), look
+        return self._in_map_axes[frame]
+
+
+def solid_layers(settings: StaticSettings) -> Layers | None:
+    """Rock takes the place of any water, which bears no static load."""
+    if settings.source_structure_path is None and settings.source_layers is None:
+        return None
+    layers = read_layers("source", settings.source_structure_path, settings.source_layers)
+    rows = np.array(layers.rows[layers.first_solid :])
+    rows[0, 0] += layers.ground_km * (len(rows) > 1)
+    return Layers.from_rows(rows)
+
+
+def centred_on(lon: Array, lat: Array) -> Frame:
+    centre_lon, centre_lat = geographic_centre(lon, lat)
+    return Frame(lon=centre_lon, lat=centre_lat)
+
+
+def map_points_km(lon: Array, lat: Array, frame: Frame | None = None) -> Array:
+    """(n, 2) east and north, about the frame's epicentre or else the points' own centre."""
+    frame = frame or centred_on(lon, lat)
+    return frame.geographic_to_map(np.column_stack([lon, lat, np.zeros_like(lon)]))[:, :2]

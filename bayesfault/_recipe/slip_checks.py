@@ -1,0 +1,123 @@
+"""Warnings for a geodetic result that a seismologist would not believe."""
+
+import numpy as np
+
+from bayesfault._arrays import Array
+from bayesfault._data.collection import Datasets
+from bayesfault._data.geodetic.displacement import Displacements
+from bayesfault._data.geodetic.earth import map_points_km
+from bayesfault._data.moment import buried_share, moment_per_slip
+from bayesfault._geometry.tensors import moment_magnitude
+from bayesfault._model.slip.rupture import SLIP_PER_KM
+from bayesfault._recipe.rectangles import RectangleSearch
+from bayesfault._recipe.slip_recipe import SlipFit
+
+#: An edge with this share of the largest slip cuts the rupture short.
+_AT_EDGE = 0.3
+#: Nearly all earthquakes lie between these, in MPa.
+_STRESS_DROPS = (0.1, 50.0)
+#: The largest slip over the mean that is usual for its area; about 3 in published models.
+_MOST_PEAK = 20.0
+_DEEPEST_KM = 70.0
+#: A data set is far if its nearest point lies this many √area from the slip.
+_FAR = 3.0
+_LEAST_EXPLAINED = 0.5
+#: A second fault must lower χ² of the residuals by this much, and have this share of the potency.
+#: The best of all rectangles lowers it by about 40 where there is only noise.
+_SECOND_CHI_SQUARE, _SECOND_POTENCY = 100.0, 0.01
+
+
+def slip_share(fit: SlipFit) -> Array:
+    """(cells,) of the largest slip; zero in the air."""
+    buried = buried_share(Datasets(fit.datasets), fit.cells) > 0.2
+    slip_m = np.linalg.norm(fit.potency, axis=1) * buried
+    return slip_m / (slip_m.max() + 1e-300)
+
+
+def edges_reached(fit: SlipFit) -> Array:
+    """(2, 2) whether slip reaches the lowest and the highest x and y. The ground is no edge."""
+    cells, data = fit.cells, Datasets(fit.datasets)
+    share = slip_share(fit).reshape(cells.shape)
+    # A gap of under half a cell cannot be told from none.
+    cover_km = data.ground_km(cells) - cells.centre_km[:, 2] - np.abs(cells.edges_km[:, 1, 2])
+    top = (share * (cover_km > 0).reshape(cells.shape))[:, -1]
+    edges = [[share[0], share[:, 0]], [share[-1], top]]
+    return np.array([[edge.max() > _AT_EDGE for edge in side] for side in edges])
+
+
+def doubts_about_slip(fit: SlipFit) -> list[str]:
+    static = [data for data in fit.datasets if isinstance(data, Displacements)]
+    if not static:
+        return []
+    cells, share = fit.cells, slip_share(fit)
+    slip_m = np.linalg.norm(fit.potency, axis=1)
+    potency = slip_m * cells.area_km2 * buried_share(Datasets(static), cells)
+    side_km = float(potency.sum() / np.sqrt(potency @ slip_m + 1e-300))  # √area
+    moment = float(slip_m @ moment_per_slip(Datasets(fit.datasets), cells))
+    warnings = _of_size(moment, side_km, float(slip_m[share > 0].max(initial=0)))
+    names = np.array([["first end", "bottom"], ["last end", "top"]])
+    if len(reached := names[edges_reached(fit)]):
+        warnings.append(
+            f"Slip reaches the edge of the grid, at its {' and '.join(reached)}. If the rupture "
+            "went further, the shape near there is wrong; widen [grid] in model.toml."
+        )
+    deep = potency[cells.centre_km[:, 2] < -_DEEPEST_KM].sum() / (potency.sum() + 1e-300)
+    if deep > 0.15:
+        warnings.append(
+            f"{deep:.0%} of the slip lies deeper than {_DEEPEST_KM:g} km, far below the crust. "
+            "Unless this was a deep earthquake, that slip is fitting an error of long wavelength."
+        )
+    residuals = []
+    for data in static:
+        predicted = data.signal(cells, fit.potency)
+        residuals.append(data.observed - predicted)
+        ground_km = map_points_km(data.lon, data.lat, cells.frame)
+        gaps_km = ground_km[:, None] - cells.centre_km[share >= share.max() / 5, :2]
+        warnings += _of_data(data, predicted, np.linalg.norm(gaps_km, axis=2).min(), side_km)
+    return warnings + _of_second_fault(static, residuals, float(potency.sum()))
+
+
+def _of_size(moment: float, side_km: float, peak_m: float) -> list[str]:
+    # Eshelby's circular crack.
+    stress_mpa = 7 / 16 * moment / (1e3 * side_km / np.sqrt(np.pi) + 1e-9) ** 3 / 1e6
+    usual = _STRESS_DROPS[0] < stress_mpa < _STRESS_DROPS[1]
+    if usual and peak_m < _MOST_PEAK * SLIP_PER_KM * side_km:
+        return []
+    return [
+        f"Slip of up to {peak_m:.3g} m over {side_km**2:.3g} km², a stress drop of "
+        f"{stress_mpa:.2g} MPa, is out of range for Mw {moment_magnitude(moment + 1):.1f}. Check "
+        "the units of the data, and that they hold one earthquake."
+    ]
+
+
+def _of_data(data: Displacements, predicted: Array, nearest_km: float, side_km: float) -> list[str]:
+    if nearest_km > _FAR * side_km:
+        return [
+            f"The nearest point of {data.name} is {nearest_km:,.0f} km from a rupture that is "
+            f"{side_km:.2g} km across, too far to show its shape. Check its lon and lat."
+        ]
+    observed, predicted = (own - data.fitted_nuisance(own) for own in (data.observed, predicted))
+    explained = 1 - np.sum((observed - predicted) ** 2) / (observed @ observed + 1e-300)
+    if explained < _LEAST_EXPLAINED:
+        return [
+            f"The fit explains only {max(explained, 0):.0%} of {data.name}, and takes the rest for "
+            "noise. Check its units, signs and dates; or one fault is not enough."
+        ]
+    return []
+
+
+def _of_second_fault(
+    static: list[Displacements], residuals: list[Array], potency: float
+) -> list[str]:
+    search = RectangleSearch(static, residuals)
+    best = search.families()[0]
+    share = best.slip_m * best.length_km * best.width_km / (potency + 1e-300)
+    gain = search.observed @ search.observed - best.misfit
+    if gain < _SECOND_CHI_SQUARE or share < _SECOND_POTENCY or best.frame.depth_km > _DEEPEST_KM:
+        return []
+    plane = best.frame
+    return [
+        f"The residuals show a second fault near lon {plane.lon:.2f}°, lat {plane.lat:.2f}°, of "
+        f"strike about {plane.strike_deg:.0f}° and dip {plane.dip_deg:.0f}°, with {share:.0%} of "
+        "the potency. One surface cannot hold both, so distrust its shape near there."
+    ]

@@ -1,0 +1,165 @@
+"""A reference plane and a grid for GNSS and InSAR, from the data alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfault._arrays import Array
+from bayesfault._config.settings import Grid, Reference
+from bayesfault._data.collection import Datasets
+from bayesfault._data.gaussian import Gaussian
+from bayesfault._data.geodetic.displacement import Displacements
+from bayesfault._geometry.cells import grid_points
+from bayesfault._geometry.fault import Segment
+from bayesfault._geometry.frame import Frame
+from bayesfault._geometry.splines import Splines
+from bayesfault._jobs.progress import Progress
+from bayesfault._model.slip.field import Slip
+from bayesfault._model.surface_prior import BentPlane
+from bayesfault._recipe.rectangles import FAMILY_COSINE, Rectangle, RectangleSearch, plane_through
+from bayesfault._recipe.slip_checks import edges_reached, slip_share
+from bayesfault._recipe.slip_climb import Surfaces
+from bayesfault._recipe.slip_recipe import SlipFit, fit_slip
+from bayesfault._setup.discretisation import SLIP_KNOT_CELLS, grid_lines
+from bayesfault._setup.reference import DECISIVE_EVIDENCE
+
+_CELLS, _TRIAL_CELLS = 160, 100
+#: A cell's length over its width: the displacement changes faster with depth than along strike.
+_CELL_ASPECT = 1.3
+#: The grid holds every cell with this share of the largest slip, and a margin in shares of that.
+_SLIPPED, _MARGIN, _GROWTH = 0.12, 0.12, 0.25
+#: How far a grid that reaches the ground rises over it, in cells.
+_OVERSHOOT_CELLS = 0.3
+_MOST_GRIDS = 3
+
+
+@dataclass(frozen=True)
+class FoundGrid:
+    frame: Frame
+    grid: Grid
+    families: tuple[dict[str, float], ...]  #: the planes that were tried, the chosen one first
+    notes: list[str]
+    warnings: list[str]
+
+
+def find_grid(datasets: Sequence[Displacements], asked: Reference, progress: Progress) -> FoundGrid:
+    """`asked` is a hint: its angles pick the family of planes, and its point is one start."""
+    progress("Finding the source", 0, None)
+    place = asked.model_dump(exclude={"guides"}, exclude_none=True)
+    hint = None if asked.strike_deg is None else Frame(**place)
+    rectangles = RectangleSearch(datasets).families(hint)[:2]
+    progress("Weighing the planes", 0, None)
+    planes = [_fit(datasets, *_about(own, datasets), planar=True) for own in rectangles]
+    if hint is None:
+        planes.sort(key=lambda fit: -fit.log_evidence)
+    fit, frames = planes[0], [_mean_plane(own) for own in planes]
+    if abs(frames[0].axes[2] @ frames[-1].axes[2]) > FAMILY_COSINE:
+        planes, frames = planes[:1], frames[:1]
+
+    progress("Sizing the grid", 0, None)
+    for _ in range(_MOST_GRIDS):
+        frame, bounds_km, upper_km = _around(fit)
+        fit = _fit(datasets, frame, _grid(frame, bounds_km, upper_km, datasets, _TRIAL_CELLS))
+        if not edges_reached(fit).any():
+            break
+    grid = _grid(frame, bounds_km, upper_km, datasets, _CELLS)
+    evidence = np.array([own.log_evidence for own in planes])
+    shares = np.exp(evidence - evidence.max())
+    families = tuple(
+        {"strike_deg": own.strike_deg, "dip_deg": own.dip_deg}
+        | {"log_evidence": float(lead), "probability": float(share / shares.sum())}
+        for own, lead, share in zip(frames, evidence, shares, strict=True)
+    )
+    (dx, dy), (x_km, y_km) = grid.spacing_km, grid_lines(grid)
+    notes = [
+        f"reference plane: strike {frame.strike_deg:g}°, dip {frame.dip_deg:g}°, through lon "
+        f"{frame.lon:g}°, lat {frame.lat:g}°, depth {frame.depth_km:g} km (the mean plane of the "
+        f"slip that fits best{'' if hint is None else ', near the plane that you gave'})",
+        f"grid: {len(x_km)} × {len(y_km)} cells of {dx:g} × {dy:g} km, which cover that slip",
+    ]
+    return FoundGrid(frame, grid, families, notes, _doubts(families))
+
+
+def _doubts(families: Sequence[dict[str, float]]) -> list[str]:
+    if len(families) < 2:
+        return []
+    own, rival = families
+    if own["log_evidence"] - rival["log_evidence"] > DECISIVE_EVIDENCE:
+        return []
+    angles = f"{rival['strike_deg']:.0f} {rival['dip_deg']:.0f}"
+    return [
+        f"The data do not rule out the plane of strike {rival['strike_deg']:.0f}°, dip "
+        f"{rival['dip_deg']:.0f}°: they give it a probability of {rival['probability']:.0%}. The "
+        f"error bars leave it out; run it too, with --reference {angles}."
+    ]
+
+
+def _fit(
+    datasets: Sequence[Displacements], frame: Frame, grid: Grid, planar: bool = False
+) -> SlipFit:
+    lines_km = grid_lines(grid)
+    splines = Splines.covering(grid_points(*lines_km), SLIP_KNOT_CELLS * np.array(grid.spacing_km))
+    segment = Segment(frame, splines, *lines_km)
+    prior = BentPlane(segment)
+    priors = Slip().hyperpriors(Datasets(datasets)) | prior.hyperpriors()
+    surfaces = Surfaces(segment, prior, priors, Gaussian.nothing(segment.splines.size), planar)
+    return fit_slip(datasets, surfaces, start=np.zeros(splines.size), quickly=True)
+
+
+def _about(rectangle: Rectangle, datasets: Sequence[Displacements]) -> tuple[Frame, Grid]:
+    """Uniform slip is more compact than the real thing."""
+    half_km = np.array([0.85 * rectangle.length_km, rectangle.width_km])
+    half_km = np.maximum(half_km, half_km.max() / 5)
+    frame, bounds_km = rectangle.frame, np.array([-half_km, half_km])
+    return frame, _grid(frame, bounds_km, np.zeros((1, 3)), datasets, _TRIAL_CELLS)
+
+
+def _mean_plane(fit: SlipFit) -> Frame:
+    weight = np.linalg.norm(fit.potency, axis=1) * (fit.cells.centre_km[:, 2] < 0) + 1e-12
+    centre_km = np.average(fit.cells.centre_km, axis=0, weights=weight)
+    return plane_through(fit.cells.frame, centre_km, weight @ fit.cells.normal)
+
+
+def _around(fit: SlipFit) -> tuple[Frame, Array, Array]:
+    """What `_grid` needs to cover a fit's slip, and more where that reached an edge."""
+    cells, frame = fit.cells, _mean_plane(fit)
+    slipped = slip_share(fit) > _SLIPPED
+    local_km = np.column_stack([cells.xy_km, cells.z_km])[slipped]
+    low, high = local_km[:, :2].min(axis=0), local_km[:, :2].max(axis=0)
+    reach_km = (high - low + cells.spacing_km) * (_MARGIN + _GROWTH * edges_reached(fit))
+    # Each cell is pushed out to the margin in every direction, before the axes change.
+    pushes = np.array([-1, 1])[:, None] * (reach_km + cells.spacing_km / 2)
+    pushed_km = [local_km + np.append(own * push, 0) for push in pushes for own in np.eye(2)]
+    points_km = frame.geographic_to_local(cells.frame.local_to_geographic(np.array(pushed_km)))
+    bounds_km = np.array([own(points_km[..., :2], axis=(0, 1)) for own in (np.min, np.max)])
+    on_surface_km = frame.geographic_to_local(cells.frame.local_to_geographic(local_km))
+    upper = on_surface_km[:, 1] > on_surface_km[:, 1].max() - 1.5 * cells.spacing_km[1]
+    return frame, bounds_km, on_surface_km[upper]
+
+
+def _grid(
+    frame: Frame, bounds_km: Array, upper_km: Array, datasets: Sequence[Displacements], count: int
+) -> Grid:
+    """About `count` cells between the (2, 2) lowest and highest x and y, and not in the air.
+
+    `upper_km` (n, 3) are points on the upper part of the surface, in the axes of `frame`.
+    """
+    in_map_km = frame.local_to_map(upper_km)
+    ground_km = np.max([data.earth.ground_km(frame, in_map_km) for data in datasets], axis=0)
+    at_ground_km = np.max(
+        upper_km[:, 1] + (ground_km - in_map_km[:, 2]) / max(frame.axes[1, 2], 1e-3)
+    )
+    low, high = bounds_km.copy()
+    # A gap of a fifth of the width is closed, so that the data decide whether slip got there.
+    breaks_ground = at_ground_km < high[1] + (high[1] - low[1]) / 5
+    if breaks_ground:
+        high[1] = max(at_ground_km, low[1] + (high[1] - low[1]) / 10)
+    sides_km = high - low
+    rows = max(round(np.sqrt(count * _CELL_ASPECT * sides_km[1] / sides_km[0])), 4)
+    shape = np.array([max(count // rows, 4), rows])
+    spacing_km = sides_km / (shape - [0, _OVERSHOOT_CELLS * breaks_ground])
+    spacing_km = np.array([float(f"{own:.3g}") for own in spacing_km])
+    first = np.round(low + spacing_km / 2, 3)
+    x_km, y_km = np.round(np.column_stack([first, first + (shape - 1) * spacing_km]), 6).tolist()
+    return Grid(x_km=x_km, y_km=y_km, spacing_km=spacing_km.tolist())
