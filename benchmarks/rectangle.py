@@ -16,12 +16,13 @@ from pytensor.graph.op import Op
 
 import bayesfault as bf
 from bayesfault._backend import compat
-from bayesfault._data.geodetic.displacement import map_points_km
-from bayesfault._geometry.frame import plane_axes
+from bayesfault._data.geodetic.earth import map_points_km
+from bayesfault._geometry.frame import Frame, plane_axes
 from bayesfault._sampling.convergence import RHAT_LIMIT
 
 SOURCE = MODELS / "laquila-2009.toml"
 POISSON = 0.25
+CENTROID = Frame(lon=13.35, lat=42.29)
 #: Uniform priors. The position is that of the middle of the top edge, from Global CMT's centroid.
 BOUNDS = {
     "east_km": (-20, 20),
@@ -96,8 +97,8 @@ class Misfit(Op):
     def __init__(self, model: bf.FaultModel) -> None:
         self.tracks = [
             (
-                map_points_km(track.lon, track.lat, model.parts.segment.frame).copy(),
-                track.half_space.look.copy(),
+                map_points_km(track.lon, track.lat, CENTROID).copy(),
+                track.earth.look.copy(),
                 track.observed,
                 track.whiten(np.eye(len(track))),
             )

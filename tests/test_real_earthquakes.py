@@ -73,7 +73,7 @@ def test_east_cape_is_not_one_surface(real_data):
         bf.FaultModel(real_data / "tensor-fields/east-cape-2021/tensors.csv").fit()
 
 
-def test_laquila_turns_from_the_catalogues_plane_to_the_paganica_fault(real_data, request):
+def test_laquila_from_its_files_alone_is_the_paganica_fault(real_data, request):
     summary = bf.FaultModel(request.config.rootpath / "models/laquila-2009.toml").fit().summary
     assert 130 < summary["surface"]["strike_deg"] < 150 and 45 < summary["surface"]["dip_deg"] < 60
     assert summary["mw"] == pytest.approx((np.log10(3.67e18) - 9.1) / 1.5, abs=0.15)
@@ -81,7 +81,10 @@ def test_laquila_turns_from_the_catalogues_plane_to_the_paganica_fault(real_data
 
 
 def test_a_noisy_interferogram_is_not_learned_as_noise_from_a_distant_start(real_data, request):
-    model = bf.FaultModel(request.config.rootpath / "models/laquila-2009.toml")
+    centroid = {"strike_deg": 120, "dip_deg": 54, "lon": 13.35, "lat": 42.29, "depth_km": 12}
+    grid = {"x_km": (-12.5, 25), "y_km": (-7.5, 17.5), "spacing_km": (2.5, 2.5)}
+    source = request.config.rootpath / "models/laquila-2009.toml"
+    model = bf.FaultModel(source, reference=centroid, grid=grid)
     problem, optimum = model._analysis.problem, model._analysis.optimum
     slipped = node_weight(optimum) > 0.1
     for seed in range(4):

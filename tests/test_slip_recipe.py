@@ -106,17 +106,6 @@ def test_a_bend_that_breaks_the_ground_is_found_under_a_turbulent_atmosphere(tmp
 
 
 @pytest.mark.slow
-def test_laquila_from_the_files_alone_is_the_paganica_fault(real_data):
-    files = sorted((real_data / "geodetic/laquila-2009").glob("*.csv"))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bf.FaultWarning)
-        summary = bf.FaultModel(files).fit().summary
-    assert 130 < summary["surface"]["strike_deg"] < 150 and 45 < summary["surface"]["dip_deg"] < 60
-    assert summary["mw"] == pytest.approx(6.31, abs=0.15)
-    assert summary["hyperparameters"]["mean_rake"] % 360 == pytest.approx(260, abs=25)
-
-
-@pytest.mark.slow
 def test_each_unbelievable_result_is_named(tmp_path):
     sound = write_network(tmp_path / "sound.csv")
     assert warnings_of(sound) == ""

@@ -178,8 +178,11 @@ def test_a_batch_samples_each_input_once(cli, tmp_path):
     assert float(bf.load(tmp_path / "out/bowl").surface.z_km.max()) > 20
 
 
-@pytest.mark.parametrize("command", ["fit", "sample"])
-def test_a_seam_joins_segments_that_otherwise_tear(cli, tmp_path, command):
+@pytest.mark.parametrize(
+    ("command", "short"),
+    [("fit", False), ("sample", True), pytest.param("sample", False, marks=pytest.mark.long)],
+)
+def test_a_seam_joins_segments_that_otherwise_tear(cli, tmp_path, command, short):
     """Two vertical segments bent by 30° at (0°, 0°); the second is listed 3 km off its place."""
     rng, tables = np.random.default_rng(0), []
     for strike, x_km, offset_km in (
@@ -195,7 +198,7 @@ def test_a_seam_joins_segments_that_otherwise_tear(cli, tmp_path, command):
     pd.concat(tables).to_csv(tmp_path / "field.csv", index=False)
     model = {
         "data": [{"path": "field.csv"}],
-        "sampler": {"seed": 1, "chains": 2, "draws": 150, "tune": 150},
+        "sampler": {"seed": 1} | ({"chains": 2, "draws": 150, "tune": 150} if short else {}),
         "segments": [
             {"name": "west", "select": {"lon": [-1, 0]}},
             {"name": "east", "select": {"lon": [0, 1]}},
@@ -206,7 +209,7 @@ def test_a_seam_joins_segments_that_otherwise_tear(cli, tmp_path, command):
     for name, tables in (("torn", model), ("joined", model | {"seams": [seam]})):
         (tmp_path / f"{name}.toml").write_text(tomli_w.dumps(tables))
         status = cli(command, tmp_path / f"{name}.toml", "--out", tmp_path / name)[0]
-        assert status == (3 if command == "sample" else 0)  # so few draws never reach the ESS
+        assert status == (3 if short else 0)  # so few draws never reach the ESS
         assert json.loads((tmp_path / name / "summary.json").read_text())["segments"] == [
             "west",
             "east",

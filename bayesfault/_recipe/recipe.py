@@ -214,7 +214,7 @@ def _of_slip(
 ) -> Optimum:
     from bayesfault._data.geodetic.contradictions import contradictions
     from bayesfault._recipe.slip_checks import doubts_about_slip
-    from bayesfault._recipe.slip_recipe import fit_slip
+    from bayesfault._recipe.slip_recipe import best_plane, fit_slip
 
     context, segment, values = parts.context(held), parts.segment, {}
     if aftershocks is not None and (events := context.data.events) is not None:
@@ -225,8 +225,7 @@ def _of_slip(
     fit = fit_slip(linear, surfaces, parts.potency_prior.feedback, start)
     summary = {}
     if not is_unsmoothed(parts):
-        planes = replace(surfaces, planar=True)
-        plane = fit_slip(linear, planes, start=fit.history[start is None], quickly=True)
+        plane = best_plane(fit, surfaces)
         departure, lead = (
             fit.coefficients - plane.coefficients,
             fit.log_evidence - plane.log_evidence,

@@ -7,6 +7,7 @@ from bayesfault._data.collection import Datasets
 from bayesfault._data.geodetic.displacement import Displacements
 from bayesfault._data.geodetic.earth import map_points_km
 from bayesfault._data.moment import buried_share, moment_per_slip
+from bayesfault._geometry.frame import strike_and_dip
 from bayesfault._geometry.tensors import moment_magnitude
 from bayesfault._model.slip.rupture import SLIP_PER_KM
 from bayesfault._recipe.rectangles import RectangleSearch
@@ -18,7 +19,7 @@ _AT_EDGE = 0.3
 _STRESS_DROPS = (0.1, 50.0)
 #: The largest slip over the mean that is usual for its area; about 3 in published models.
 _MOST_PEAK = 20.0
-_DEEPEST_KM = 70.0
+_DEEPEST_KM, _FLATTEST_DEG = 70.0, 4.0
 #: A data set is far if its nearest point lies this many √area from the slip.
 _FAR = 3.0
 _LEAST_EXPLAINED = 0.5
@@ -66,6 +67,11 @@ def doubts_about_slip(fit: SlipFit) -> list[str]:
         warnings.append(
             f"{deep:.0%} of the slip lies deeper than {_DEEPEST_KM:g} km, far below the crust. "
             "Unless this was a deep earthquake, that slip is fitting an error of long wavelength."
+        )
+    if (dip_deg := strike_and_dip(potency @ cells.normal)[1]) < _FLATTEST_DEG:
+        warnings.append(
+            f"The slip dips only {dip_deg:.0f}° on average, which hardly any fault does. Where no "
+            "data lie over a fault its dip is not resolved; add aftershocks, pins or layers."
         )
     residuals = []
     for data in static:

@@ -77,8 +77,6 @@ def fit_slip(
         # Waveforms cost too much to move far, so they join once the rest has found the plane.
         leaders = [data for data in datasets if isinstance(data, Operator)] or datasets
         history.append(_search_planes(leaders, replace(surfaces, planar=True)))
-    elif surfaces.planar:
-        history.append(surfaces.basis @ (surfaces.basis.T @ start))
     return _settle(
         datasets, surfaces, history, feedback, _LEARNING_ROUNDS if quickly else _MOST_ROUNDS
     )
@@ -194,6 +192,29 @@ def _settle(
         before, step = step, last.point.coefficients - about
         damping /= 2 if bases and before @ last.precision @ step < 0 else 1
         about = about + damping * step
+    return _as_fit(last, surfaces, history, feedback, converged)
+
+
+def best_plane(fit: SlipFit, surfaces: Surfaces) -> SlipFit:
+    """Under what `fit` holds of the noise, so that the two differ only in their surfaces."""
+    planes, scales = replace(surfaces, planar=True), fit.scales
+    weight = np.linalg.norm(fit.potency, axis=1)[:, None] ** 0.5
+    design = weight * (surfaces.segment.design.z @ planes.basis)
+    history = [planes.basis @ np.linalg.lstsq(design, weight[:, 0] * fit.cells.z_km)[0]]
+    for _ in range(_LEARNING_ROUNDS):
+        cells = planes.cells(history[-1])
+        marginal = SlipMarginal(
+            fit.marginal.views, cells, scales, stride=fit.marginal.stride, bases=fit.marginal.bases
+        )
+        last = _round(marginal, planes, history[-1], fit.shape, True)
+        history, scales = [*history, last.point.coefficients], last.point.scales
+    return _as_fit(last, planes, history, "exact", last.shift < _SETTLED)
+
+
+def _as_fit(
+    last: _Round, surfaces: Surfaces, history: list[Array], feedback: Feedback, converged: bool
+) -> SlipFit:
+    marginal = last.marginal
     point, shape, moved, scales = last.point, last.shape, last.cells, last.point.scales
     if feedback != "exact":
         marginal = SlipMarginal(marginal.views, moved, scales, feedback)

@@ -28,7 +28,8 @@ _CELLS, _TRIAL_CELLS = 160, 100
 #: A cell's length over its width: the displacement changes faster with depth than along strike.
 _CELL_ASPECT = 1.3
 #: The grid holds every cell with this share of the largest slip, and a margin in shares of that.
-_SLIPPED, _MARGIN, _GROWTH = 0.12, 0.12, 0.25
+#: It is wider along strike, where a rupture tails off more slowly than with depth.
+_SLIPPED, _MARGIN, _GROWTH = 0.12, np.array([0.2, 0.1]), 0.25
 #: How far a grid that reaches the ground rises over it, in cells.
 _OVERSHOOT_CELLS = 0.3
 _MOST_GRIDS = 3

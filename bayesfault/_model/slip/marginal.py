@@ -60,6 +60,7 @@ class SlipMarginal:
     ) -> None:
         self.views, self.cells, self.scales, self.feedback = list(views), cells, scales, feedback
         self.prior, self.layout, self.bases = SlipPrior(cells), ScaleLayout(views), list(bases)
+        self.stride = stride
         step_km, moving = stride * table_step_km(cells), feedback != "frozen"
         for index, view in enumerate(() if bases else views):
             logs, rupture = scales[self.layout.columns[index]], scales[:RUPTURE_SIZE]

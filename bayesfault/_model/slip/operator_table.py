@@ -20,14 +20,19 @@ Feedback = Literal["frozen", "linearised", "exact"]
 _SIDE_NODES = 7
 _STRETCH = 0.4
 _STEP_SHARE = 0.15
+_LEAST_STEEPNESS = 0.15  # a curved surface may dip where its reference plane does not
 _DIFFERENCE_STEPS = 0.05
 
 _kernel = njit(cache=True, fastmath=True, nogil=True)
 
 
 def table_step_km(cells: Cells) -> Array:
-    """(cells,) a small share of the distance over which H changes: depth, or else cell size."""
-    return _STEP_SHARE * np.hypot(cells.centre_km[:, 2], cells.spacing_km.mean())
+    """(cells,) a small share of the z over which H changes.
+
+    That is the depth; or near the ground, the z that moves the trace by a cell.
+    """
+    steepness = np.hypot(cells.frame.axes[1, 2], _LEAST_STEEPNESS)
+    return _STEP_SHARE * np.hypot(cells.centre_km[:, 2], steepness * cells.spacing_km.mean())
 
 
 class OperatorTable:
