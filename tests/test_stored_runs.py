@@ -61,7 +61,11 @@ def test_a_stored_model_file_gives_the_posterior_that_it_gave(stored):
     expected = pd.read_csv(stored / "sampled.csv")
     with pytest.warns(bf.FaultWarning):  # it is too short to converge
         found = bf.FaultModel(stored / "model.toml").sample(draws=250).surface
-    assert np.abs((found.z_km.values.ravel() - expected.z_km) / expected.z_sd_km).mean() < 0.15
+    moved_sd = np.abs((found.z_km.values.ravel() - expected.z_km) / expected.z_sd_km).mean()
+    if stored.name == "geodesy":  # format 1 held its noise and its slip's prior, and was too sure
+        assert moved_sd < 1 < np.median(found.z_sd_km.values.ravel() / expected.z_sd_km)
+        return
+    assert moved_sd < 0.15
     # Format 1 took the tensors' noise out of a field's automatic κ, which narrowed its band.
     spread = found.z_sd_km if stored.name != "field" else found.z_sd_kappa_km
     assert np.median(spread.values.ravel() / expected.z_sd_km) == pytest.approx(1, abs=0.12)

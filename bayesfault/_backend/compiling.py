@@ -167,4 +167,4 @@ def depends_on(output: Symbolic, variable: Symbolic) -> bool:
 
 def interpreted() -> dict[str, Any]:
     """`compile_kwargs` for PyMC's forward sampling, where a few draws are not worth compiling."""
-    return {"mode": Mode("py", "fast_compile")}
+    return {"mode": Mode("py", "fast_compile").register((in2out(_two_at_a_time), _BEFORE_FUSION))}
