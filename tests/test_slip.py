@@ -93,7 +93,10 @@ def marginals(data):
     whole = [np.eye(len(one)) for one in data]
     built = {level: SlipMarginal(views, CELLS, SCALES, level, bases=whole) for level in LEVELS}
     held, network = [view_of(Costly(data[0]), CELLS), views[1]], make_network()
-    scales = np.append(SCALES[:-1], network.errors.typical)
+    scales = np.append(SCALES[:-1], logs := network.errors.typical)
+    network = network.with_errors(
+        logs, **network.errors_around(CELLS, TRUTH, np.ones(COUNT), np.ones(COUNT))
+    )
     return built | {
         "held": SlipMarginal(held, CELLS, SCALES),
         "ground": SlipMarginal([views[1], GroundView(network)], CELLS, scales),

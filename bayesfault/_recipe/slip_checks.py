@@ -73,10 +73,10 @@ def doubts_about_slip(fit: SlipFit) -> list[str]:
             f"The slip dips only {dip_deg:.0f}° on average, which hardly any fault does. Where no "
             "data lie over a fault its dip is not resolved; add aftershocks, pins or layers."
         )
-    residuals = []
+    residuals, layers = [], fit.marginal.layering_weights(cells.z_km, cells.normal, fit.scales)
     for data in static:
         predicted = data.signal(cells, fit.potency)
-        residuals.append(data.observed - predicted)
+        residuals.append(data.observed - predicted - np.dot(data.errors.layering, layers))  # type: ignore[arg-type]
         ground_km = map_points_km(data.lon, data.lat, cells.frame)
         gaps_km = ground_km[:, None] - cells.centre_km[share >= share.max() / 5, :2]
         warnings += _of_data(data, predicted, np.linalg.norm(gaps_km, axis=2).min(), side_km)
@@ -119,6 +119,7 @@ def _of_second_fault(
     best = search.families()[0]
     share = best.slip_m * best.length_km * best.width_km / (potency + 1e-300)
     gain = search.observed @ search.observed - best.misfit
+    gain /= max(best.misfit / len(search.observed), 1)  # where the noise is larger than assumed
     if gain < _SECOND_CHI_SQUARE or share < _SECOND_POTENCY or best.frame.depth_km > _DEEPEST_KM:
         return []
     plane = best.frame

@@ -2,7 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -49,12 +49,12 @@ class Displacements(Operator):
         self._observed_size_m, look = errors.size_m, np.repeat(np.eye(3), len(lon), axis=0)
         self._vectors = ElasticEarth(np.tile(lon, 3), np.tile(lat, 3), look)
 
-    def with_errors(self, logs: Array, **changes: Array) -> Self:
+    def with_errors(self, logs: Array, **changes: Any) -> Self:
         """A copy whose `noise` is that at these logs of σ and the rest, over σ².
 
         `changes` are to the fields of `errors`.
         """
-        other, errors = copy(self), replace(self.errors, **changes)  # type: ignore[arg-type]
+        other, errors = copy(self), replace(self.errors, **changes)
         other.errors = errors
         other.noise = errors.covariance(errors.weights(logs)[0]) * np.exp(-2 * logs[0])
         vars(other).pop("_whitening", None)
@@ -63,7 +63,7 @@ class Displacements(Operator):
     def before_any_fit(self) -> Self:
         """A copy with errors wide enough for a fault that is only roughly right."""
         size_m = self._observed_size_m
-        fields = dict.fromkeys(("outliers", "off_fault", "layering"), np.zeros(()))
+        fields: dict[str, Any] = {"outliers": 0.0, "off_fault": 0.0, "layering": None}
         fields |= {"size_m": size_m, "unresolved": (_ROUGH_FIT * size_m) ** 2}
         return self.with_errors(self.errors.typical, **fields)
 
@@ -92,7 +92,7 @@ class Displacements(Operator):
             "unresolved": unresolved,
             "off_fault": per_cell * np.asarray(off_fault),
             "size_m": size_m,
-            "layering": (added := self.earth.missed_layering(cells, coefficients)) @ added.T,
+            "layering": self.earth.missed_layering(cells, coefficients),
         }
 
     def ground_km(self, cells: Cells) -> Array:

@@ -16,6 +16,8 @@ LENGTHS_KM = 0.5 * 2.5 ** np.arange(8)
 _LOG_LENGTHS = np.log(LENGTHS_KM)
 #: How widely a field of the model's error is spread over them, in log length.
 _LENGTH_SPREAD = 0.5
+#: `off_fault_share` levels off here: faults that slipped more would be the main one.
+_MOST_OFF_FAULT = 0.5
 #: The length at which the size of the atmosphere is given.
 _ATMOSPHERE_KM = 10.0
 
@@ -40,8 +42,9 @@ class GroundNoise:
     outliers: Array | float = 0.0
     #: (rows, rows) of small faults around the main one, if they slipped as much as it did
     off_fault: Array | float = 0.0
-    #: (rows, rows) of common layers, which the elastic model lacks
-    layering: Array | float = 0.0
+    #: (rows, n) in m, what common layers would add. Every data set sees the same layers, so these
+    #: are no part of one set's covariance: their weights are integrated out with the slip.
+    layering: Array | None = None
 
     @cached_property
     def hyperpriors(self) -> dict[str, LogNormal]:
@@ -70,23 +73,25 @@ class GroundNoise:
     def weights(self, logs: Array) -> tuple[Array, Array]:
         """(parts,) for the logs of σ and of `hyperpriors`; and ∂ log weight / ∂ `logs`.
 
-        The parts are those that a fit holds, `stated`, `off_fault`, `layering`, the model's error
-        by length, and the atmosphere by length.
+        The parts are those that a fit holds, `stated`, `off_fault`, the model's error by length,
+        and the atmosphere by length.
         """
         count = len(LENGTHS_KM)
-        slopes = np.zeros((4 + count * (1 + self.has_atmosphere), len(logs)))
-        slopes[1, 0] = slopes[2, 1] = slopes[3, 6] = 2
+        slopes = np.zeros((3 + count * (1 + self.has_atmosphere), len(logs)))
+        slopes[1, 0] = slopes[2, 1] = 2
         if self.has_atmosphere:
             slopes[-count:, 7] = 2
         weights = np.exp(slopes @ logs)
+        excess = (weights[2] / _MOST_OFF_FAULT**2) ** 2
+        weights[2], slopes[2, 1] = weights[2] / np.sqrt(1 + excess), 2 / (1 + excess)
         away = (_LOG_LENGTHS - logs[3:6:2, None]) / _LENGTH_SPREAD  # smooth, then rough
         shares = np.exp(-np.minimum(away**2, 500) / 2)
         shares /= shares.sum(axis=1, keepdims=True)
         fields = np.exp(2 * logs[2:6:2, None]) * shares
-        weights[4 : 4 + count] = total = fields[0] + fields[1]
+        weights[3 : 3 + count] = total = fields[0] + fields[1]
         by_length = (away - np.sum(shares * away, axis=1, keepdims=True)) / _LENGTH_SPREAD
-        slopes[4 : 4 + count, 2:6:2] = (2 * fields / total).T
-        slopes[4 : 4 + count, 3:6:2] = (by_length * fields / total).T
+        slopes[3 : 3 + count, 2:6:2] = (2 * fields / total).T
+        slopes[3 : 3 + count, 3:6:2] = (by_length * fields / total).T
         if self.has_atmosphere:
             slopes[-count:, 8] = np.exp(logs[8]) * (_LOG_LENGTHS - np.log(_ATMOSPHERE_KM))
             weights[-count:] *= np.exp(slopes[-count:, 8])
@@ -99,18 +104,14 @@ class GroundNoise:
     def _fields(self) -> Iterator[tuple[slice, Array]]:
         """Which parts belong to each correlated field, and its (rows,) amplitude."""
         count = len(LENGTHS_KM)
-        yield slice(4, 4 + count), self.model_error * self.size_m
+        yield slice(3, 3 + count), self.model_error * self.size_m
         if self.has_atmosphere:
-            yield slice(4 + count, None), np.ones_like(self.size_m)
+            yield slice(3 + count, None), np.ones_like(self.size_m)
 
     def covariance(self, weights: Array) -> Array:
         """(rows, rows) the parts, summed with these weights."""
         total = weights[1] * (np.diag(self.stated) if self.stated.ndim == 1 else self.stated)
-        total += (
-            np.diag(weights[0] * self._held)
-            + weights[2] * self.off_fault
-            + weights[3] * self.layering
-        )
+        total += np.diag(weights[0] * self._held) + weights[2] * self.off_fault
         for parts, amplitude in self._fields():
             for rows, correlation in self.groups:
                 field = np.tensordot(weights[parts], correlation, axes=1)
@@ -120,15 +121,15 @@ class GroundNoise:
     def contrast(self, weights: Array) -> Array:
         """A sum of the parts whose eigenvectors, once whitened, tell them apart."""
         rising = np.linspace(0.2, 1, len(LENGTHS_KM))
-        marks = np.concatenate([[0.05, 0, 3, 5], 2 * rising, -rising - 0.1])
+        marks = np.concatenate([[0.05, 0, 3], 2 * rising, -rising - 0.1])
         return self.covariance(weights * marks[: len(weights)])
 
     def variances(self, whitening: Array) -> Array:
         """(parts, n) what each part gives to each of the (n, rows) combinations of the data."""
         squared, stated = whitening**2, self.stated
         own = squared @ stated if stated.ndim == 1 else np.sum(whitening @ stated * whitening, 1)
-        dense = (np.dot(whitening, part) * whitening for part in (self.off_fault, self.layering))
-        variances = [[squared @ self._held, own, *(part.sum(axis=1).clip(0) for part in dense)]]
+        around = np.sum(np.dot(whitening, self.off_fault) * whitening, axis=1).clip(0)
+        variances = [[squared @ self._held, own, around]]
         for _, amplitude in self._fields():
             field = np.zeros((len(LENGTHS_KM), len(whitening)))
             for rows, correlation in self.groups:

@@ -32,6 +32,8 @@ def signal_basis(
         response = prior.patch(wider, normal)[0] @ matrix.transpose(1, 2, 0)
         signals.append(np.sqrt(weight) * amplitudes * prior.of_modes(response))
     columns = view.whiten(np.concatenate(signals).T)
+    if view.layering is not None:
+        columns = np.column_stack([columns, view.layering])
     if view.drift is not None:
         columns = np.column_stack([columns, view.drift * step_km])
     columns /= np.exp(log_sigma)

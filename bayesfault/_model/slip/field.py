@@ -147,9 +147,9 @@ class SlipPotency:
         white = coordinates("slip", "slip_mode", [centre, factor], log_density, draw)
         weights = weights_of(white, centre, factor)
         sized = op("slip_amplitudes", marginal.amplitudes, 1)(scales) * pt.concatenate(
-            [[1], weights]
+            [[1], weights[: data(marginal.prior.size)]]
         )
-        fields = np.array([marginal.prior.fields(unit) for unit in np.eye(count + 1)])
+        fields = np.array([marginal.prior.fields(unit) for unit in np.eye(marginal.prior.size + 1)])
         tensors = op("slip_tensors", marginal.tensors, 3)(normal, scales)
         potency = sum((sized @ data(fields[..., k]))[:, None] * tensors[:, k] for k in (0, 1))
         potency = pm.Deterministic("potency", potency, dims=("cell", "component"))

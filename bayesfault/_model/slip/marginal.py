@@ -94,14 +94,26 @@ class SlipMarginal:
         for index, (view, basis) in enumerate(pairs):
             if moving and view.drift is not None:
                 self.drift[self.owner == index] = basis.T @ view.drift
+        layered = {
+            i: view.layering for i, view in enumerate(self.views) if view.layering is not None
+        }
+        self._layering = np.zeros(
+            (max((own.shape[1] for own in layered.values()), default=0), len(self.observed))
+        )
+        for index, own in layered.items():
+            self._layering[:, self.owner == index] = own.T @ self.bases[index]
+        self._is_layering_scale = np.zeros(self.layout.size)
+        self._is_layering_scale[self.layout.sigma.stop :] = (
+            np.equal(self.layout.noise_names, "layering_scale") if layered else 0
+        )
         self._drifts = bool(self.drift.any())
         # Single precision serves the gradient. The value needs double, or it would be noisy.
         self._single_cosines = [own.astype(np.float32) for own in self.prior.cosines]
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The rows that were kept, and the standard normals of the slip."""
-        return len(self.observed), self.prior.size
+        """The rows that were kept, and the standard normals: the slip's, then the layers'."""
+        return len(self.observed), self.prior.size + len(self._layering)
 
     def variance(self, scales: Array) -> tuple[Array, PullBack]:
         """Of the noise of the kept rows, followed by that of every row; and its pull-back."""
@@ -144,8 +156,12 @@ class SlipMarginal:
         first, weights, slopes = self.table.weights(z_km)
         unit = self.prior.of_modes(self.table.combine(first, weights, patch))
 
-        def pull_back(by_modes: Array) -> list[Array]:
+        layering = np.exp(scales @ self._is_layering_scale) * self._layering
+
+        def pull_back(by_response: Array) -> list[Array]:
+            by_modes, by_layering = by_response[: len(unit)], by_response[len(unit) :]
             [by_scales] = amplitudes_back(np.einsum("mr,mr->m", by_modes, unit))
+            by_scales += np.vdot(by_layering, layering) * self._is_layering_scale
             by_unit = np.multiply(by_modes, amplitudes[:, None], dtype=np.float32)
             along, across = self._single_cosines
             by_cell = np.empty((len(z_km), 2, unit.shape[1]), np.float32)
@@ -157,7 +173,7 @@ class SlipMarginal:
             by_normal, by_patch = patch_back((weights[:, None] @ by_layer).reshape(-1, 2, 5))
             return [by_z, by_normal, by_scales + by_patch]
 
-        return amplitudes[:, None] * unit, pull_back
+        return np.concatenate([amplitudes[:, None] * unit, layering]), pull_back
 
     def _solve(self, z_km: Array, normal: Array, scales: Array) -> _Solution:
         response, pull_back = self.response(z_km, normal, scales)
@@ -229,8 +245,15 @@ class SlipMarginal:
             "ca,caq->cq", self._fields(scales, weights), self.tensors(normal, scales)[0]
         )
 
+    def layering_weights(self, z_km: Array, normal: Array, scales: Array) -> Array:
+        """The conditional mean of those of each view's `layering`, with their scale."""
+        weights = self._solve(z_km, normal, scales).mean[self.prior.size :]
+        return np.exp(scales @ self._is_layering_scale) * weights
+
     def _fields(self, scales: Array, weights: Array) -> Array:
-        return self.prior.fields(self.amplitudes(scales)[0] * np.append(1, weights))
+        return self.prior.fields(
+            self.amplitudes(scales)[0] * np.append(1, weights[: self.prior.size])
+        )
 
     def left_out(
         self, index: int, whitening: Array, states: Iterable[tuple]

@@ -25,6 +25,8 @@ class View(ABC):
     noise_names: tuple[str, ...] = ()  #: the hyperparameters of its noise, other than σ
     #: (rows, cells) the change of the prediction per km of z that `matrix` leaves out
     drift: Array | None = None
+    #: (rows, n) errors whose n standard normal weights, times `layering_scale`, all data share
+    layering: Array | None = None
 
     @abstractmethod
     def observed(self, cells: Cells) -> Array:
@@ -93,6 +95,8 @@ class GroundView(DirectView):
     def __init__(self, data: Displacements) -> None:
         super().__init__(data)
         self.noise_names = tuple(data.errors.hyperpriors)
+        if data.errors.layering is not None:
+            self.layering = data.whiten(data.errors.layering)
 
     def weights(self, logs: Array) -> tuple[Array, Array]:
         return self.data.errors.weights(logs)
