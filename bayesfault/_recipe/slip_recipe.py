@@ -30,7 +30,7 @@ _SETTLED = 0.5
 _START_SLOPES = ((0.0, 0.0), (0.3, 0.0), (-0.3, 0.0), (0.0, 0.3), (0.0, -0.3))
 _START_OFFSETS = (0.0, 0.25, -0.25)  # in widths of the grid
 _SEARCH_STRIDE, _SEARCH_TOLERANCE = 2.5, 10.0
-_OUTLIER_SD, _BLUR_SD = 3.0, 0.6
+_OUTLIER_SD = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +179,7 @@ def _settle(
         scales = last.point.scales
         if round_ < _LEARNING_ROUNDS or (round_ < 2 * _LEARNING_ROUNDS and last.shift > 1):
             # Each cell is blurred as widely as its place is open, to smooth the likelihood.
-            stride = np.hypot(1, _BLUR_SD * last.sd_km / table_step_km(last.cells))
+            stride = np.hypot(1, last.sd_km / table_step_km(last.cells))
             views, bases = _refreshed(last.marginal, last.cells, scales, stride, round_ == 0), []
         else:
             views, bases = last.marginal.views, last.marginal.bases

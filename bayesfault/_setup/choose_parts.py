@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesfault._config.settings import Hyperprior, LogNormal, Settings, Surface
+from bayesfault._config.settings import Hyperprior, Settings, Surface
 from bayesfault._data.collection import Datasets
-from bayesfault._data.log_normal import CappedLogNormal, centre_of
+from bayesfault._data.log_normal import centre_of
 from bayesfault._data.mechanisms import TYPICAL_ANGLE_DEG
 from bayesfault._errors import InputError
 from bayesfault._geometry.fault import Fault, Segment
@@ -16,12 +16,8 @@ from bayesfault._model.couplings.conditional import Conditional, leading_records
 from bayesfault._model.couplings.constrained import Constrained
 from bayesfault._model.couplings.correlated import Correlated
 from bayesfault._model.potency_prior import FreeTensors
-from bayesfault._model.slip.field import Slip
+from bayesfault._model.slip.field import Slip, priors_for_cells
 from bayesfault._model.surface_prior import BentPlane, ThirdDifference
-
-#: The largest third-difference roughness where cells carry slip, over the typical one. Beyond it
-#: the slopes of neighbouring cells differ so much that the cells no longer join into a surface.
-_MOST_ROUGHNESS = 3.0
 
 
 def _default_coupling(settings: Settings, data: Datasets, is_field: bool) -> tuple[str, str]:
@@ -117,11 +113,8 @@ def parts_for(settings: Settings, segment: Segment, data: Datasets) -> tuple[Par
         if not isinstance(potency_prior, Slip):
             kappa = leading_records(segment, data).kappa_of(TYPICAL_ANGLE_DEG)
         parts = replace(parts, surface_prior=ThirdDifference(segment, off_at_kappa=kappa))
-    elif isinstance(own := defaults.get("roughness"), LogNormal) and isinstance(
-        potency_prior, Slip
-    ):
-        most = _MOST_ROUGHNESS * own.median
-        priors.setdefault("roughness", CappedLogNormal(**own.model_dump(), most=most))
+    elif isinstance(potency_prior, Slip):
+        priors = priors_for_cells(prior) | priors
     if data.field and data.field.records.redundancy_is_stated and surface.coupling == "correlated":
         # The length at which one independent patch holds that many cells.
         records = data.field.records

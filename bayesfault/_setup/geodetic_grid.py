@@ -15,7 +15,7 @@ from bayesfault._geometry.fault import Segment
 from bayesfault._geometry.frame import Frame
 from bayesfault._geometry.splines import Splines
 from bayesfault._jobs.progress import Progress
-from bayesfault._model.slip.field import Slip
+from bayesfault._model.slip.field import Slip, priors_for_cells
 from bayesfault._model.surface_prior import BentPlane
 from bayesfault._recipe.rectangles import FAMILY_COSINE, Rectangle, RectangleSearch, plane_through
 from bayesfault._recipe.slip_checks import edges_reached, slip_share
@@ -103,7 +103,7 @@ def _fit(
     splines = Splines.covering(grid_points(*lines_km), SLIP_KNOT_CELLS * np.array(grid.spacing_km))
     segment = Segment(frame, splines, *lines_km)
     prior = BentPlane(segment)
-    priors = Slip().hyperpriors(Datasets(datasets)) | prior.hyperpriors()
+    priors = Slip().hyperpriors(Datasets(datasets)) | priors_for_cells(prior)
     surfaces = Surfaces(segment, prior, priors, Gaussian.nothing(segment.splines.size), planar)
     return fit_slip(datasets, surfaces, start=np.zeros(splines.size), quickly=True)
 
