@@ -174,12 +174,13 @@ def _settle(
 ) -> SlipFit:
     history = list(history)
     last = _roughly(datasets, surfaces, history)
+    # Each cell is blurred as widely as the rough fit leaves its place open. A later fit's sd would
+    # not do: it is that of one optimum, among the many that a shallow cell has under dense data.
+    stride = np.hypot(1, last.sd_km / table_step_km(last.cells))
     about, damping, step = history[-1], 1.0, np.zeros_like(history[-1])
     for round_ in range(rounds):
         scales = last.point.scales
         if round_ < _LEARNING_ROUNDS or (round_ < 2 * _LEARNING_ROUNDS and last.shift > 1):
-            # Each cell is blurred as widely as its place is open, to smooth the likelihood.
-            stride = np.hypot(1, last.sd_km / table_step_km(last.cells))
             views, bases = _refreshed(last.marginal, last.cells, scales, stride, round_ == 0), []
         else:
             views, bases = last.marginal.views, last.marginal.bases
