@@ -86,11 +86,17 @@ def stored_data_model(kind, **keys):
         return bf.FaultModel(path, **keys)
 
 
-def own_operator(tilt_rad=0.0):
+def own_operator(tilt_rad=0.0, patch=False):
+    """Unit slip everywhere; or with `patch`, slip that is uneven and dies toward the edges."""
     frame, rng = Frame(**PLANE), np.random.default_rng(0)
     cells = Cells.flat(frame, np.arange(-25.0, 26, 5), np.arange(-10.0, 11, 5))
     normal = noisy_normal(slab, cells.xy_km, tilt_rad, np.random.default_rng(1))
     potency = tensors.to_coefficients(shear(frame, normal))
+    if patch:
+        size = np.exp(
+            0.4 * np.sin(cells.xy_km @ [0.3, 0.2]) - (cells.xy_km**2) @ [1 / 900, 1 / 200]
+        )
+        potency *= 1.5 * size[:, None]
     matrix = rng.normal(size=(400, len(cells), 5))
     return bf.Operator(np.tensordot(matrix, potency) + 0.3 * rng.normal(size=400), matrix, sd=0.3)
 

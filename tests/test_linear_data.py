@@ -89,7 +89,11 @@ def test_damping_slows_the_recipe_and_a_curved_start_shortens_it(tmp_path):
 def test_compare_ranks_kappa_where_the_slip_is_integrated_out(tmp_path):
     sampler = {"seed": 0, "chains": 2, "draws": 250}
     model = bf.FaultModel(
-        own_operator(0.1), coupling="constrained", reference=PLANE, grid=GRID, sampler=sampler
+        own_operator(0.1, patch=True),
+        coupling="constrained",
+        reference=PLANE,
+        grid=GRID,
+        sampler=sampler,
     )
     result = bf.compare(model, [0.4, 4], tmp_path)  # the truth is 1 / (0.1² · 25)
     assert result["verdict"].startswith("κ = 4 km⁻²")  # and is no tie

@@ -22,7 +22,9 @@ def hyperparameter(name: str, prior: Hyperprior, dims: str | None = None) -> Sym
     centre, width = (graph.as_model_data(v) for v in (np.log(prior.median), prior.log_sd))
     if isinstance(prior, CappedLogNormal):
         upper = graph.as_model_data(np.log(prior.most))
-        logarithm = pm.TruncatedNormal(f"log_{name}", centre, width, upper=upper)
+        logarithm = pm.TruncatedNormal(
+            f"log_{name}", centre, width, upper=upper, default_transform=graph.BelowCap()
+        )
         return pm.Deterministic(name, pt.exp(logarithm))
     return pm.LogNormal(name, centre, width, dims=dims)
 

@@ -77,11 +77,14 @@ def starting_point(model: pm.Model, values: Mapping[str, Any]) -> dict[str, Arra
             point[name] = np.zeros(shape)
         elif own and logarithm_of in values:
             value = np.reshape(values[logarithm_of], shape).astype(float)
-            if logarithm_of != variable.name:  # a little under its cap, where it may lie
-                value = np.log(value) - 0.1
+            capped = logarithm_of != variable.name
+            value = np.log(value) if capped else value
             if transform is not None:
                 forward = transform.forward(value, *variable.owner.inputs)
-                value = forward.eval(mode="FAST_COMPILE")
+                with np.errstate(all="ignore"):
+                    value = forward.eval(mode="FAST_COMPILE")
+            if capped:  # a little way from its cap, on which the fit may lie
+                value = np.fmax(value, np.log(0.1))
             point[name] = np.nan_to_num(value, posinf=0, neginf=0)
         else:
             fallback = fallback or model.initial_point(0)

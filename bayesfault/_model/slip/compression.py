@@ -16,6 +16,7 @@ _PROBES = (
     (2.5, (0.0, -0.3), 0.02),
     (-2.5, (-0.3, 0.0), 0.02),
 )
+_TILT_RAD = 0.03
 
 
 def signal_basis(
@@ -31,12 +32,17 @@ def signal_basis(
         matrix = view.matrix(cells.lifted(cells.z_km + steps * step_km, cells.slope))
         response = prior.patch(wider, normal)[0] @ matrix.transpose(1, 2, 0)
         signals.append(np.sqrt(weight) * amplitudes * prior.of_modes(response))
+        if not steps:  # each cell's own tilt, which no smooth mode of slip stands for
+            size_m = _TILT_RAD * amplitudes[0] * prior.envelope(wider)[0]
+            signals.append((matrix * size_m[:, None]).reshape(len(matrix), -1).T)
     columns = view.whiten(np.concatenate(signals).T)
     if view.layering is not None:
         columns = np.column_stack([columns, view.layering])
     if view.drift is not None:
         columns = np.column_stack([columns, view.drift * step_km])
     columns /= np.exp(log_sigma)
+    # Where σ is all the noise, the fit's takes in the tilts, so the posterior's may be less.
+    tolerance /= 1 if view.noise_names else 10
     wide = len(columns) <= columns.shape[1]
     values, vectors = linalg.eigh(
         columns @ columns.T if wide else columns.T @ columns, driver="evd"
