@@ -95,7 +95,7 @@ def test_compare_ranks_kappa_where_the_slip_is_integrated_out(tmp_path):
         grid=GRID,
         sampler=sampler,
     )
-    result = bf.compare(model, [0.4, 4], tmp_path)  # the truth is 1 / (0.1² · 25)
+    result = bf.compare(model, [4, 400], tmp_path)  # the truth is 1 / (0.1² · 25)
     assert result["verdict"].startswith("κ = 4 km⁻²")  # and is no tie
 
 

@@ -87,7 +87,13 @@ class Surfaces:
         return moves.T @ linalg.inv(linalg.cholesky(curvature + np.eye(len(values))))
 
     def climb(
-        self, marginal: SlipMarginal, start: Point, shape: Shape, scale_steps: Array, most: int
+        self,
+        marginal: SlipMarginal,
+        start: Point,
+        shape: Shape,
+        scale_steps: Array,
+        most: int,
+        tolerance: float = 0.03,
     ) -> Point:
         """`most` evaluations of L-BFGS, in coordinates that Gauss and Newton make round."""
         prior, information = self.prior_precision(shape), self.known.information_vector
@@ -117,7 +123,7 @@ class Surfaces:
             jac=True,
             bounds=optimize.Bounds(-reach, reach),
             method="L-BFGS-B",
-            options={"maxfun": most, "gtol": 0.03, "ftol": 1e-10, "maxcor": 30},
+            options={"maxfun": most, "gtol": tolerance, "ftol": 1e-10, "maxcor": 30},
         )
         return Point(*unpack(found.x), float(found.fun))
 

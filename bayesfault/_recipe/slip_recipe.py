@@ -193,6 +193,12 @@ def _settle(
         before, step = step, last.point.coefficients - about
         damping /= 2 if bases and before @ last.precision @ step < 0 else 1
         about = about + damping * step
+    if converged:  # to the very top, at these hyperparameters
+        point = surfaces.climb(
+            marginal, last.point, last.shape, np.zeros((len(scales), 0)), 40, 1e-3
+        )
+        last = replace(last, point=point, cells=surfaces.cells(point.coefficients))
+        history[-1] = point.coefficients
     return _as_fit(last, surfaces, history, feedback, converged)
 
 

@@ -84,7 +84,7 @@ def starting_point(model: pm.Model, values: Mapping[str, Any]) -> dict[str, Arra
                 with np.errstate(all="ignore"):
                     value = forward.eval(mode="FAST_COMPILE")
             if capped:  # a little way from its cap, on which the fit may lie
-                value = np.fmax(value, np.log(0.1))
+                value = np.fmax(value, np.log(0.01))
             point[name] = np.nan_to_num(value, posinf=0, neginf=0)
         else:
             fallback = fallback or model.initial_point(0)

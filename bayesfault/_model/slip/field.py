@@ -30,7 +30,8 @@ from bayesfault._model.surface_prior import SurfacePrior
 if TYPE_CHECKING:
     from bayesfault._model.slip.marginal import SlipMarginal
 
-_MOST_OVER_TYPICAL = {"roughness": 3.0, "strike_bend": 5.0, "dip_bend": 5.0}
+#: A bend longer than twice the fault looks like any other such, and makes the chains diverge.
+_MOST_OVER_TYPICAL = {"roughness": 3.0, "strike_bend": 5.0, "dip_bend": 5.0, "bend_length": 4.0}
 
 
 @dataclass(frozen=True)
