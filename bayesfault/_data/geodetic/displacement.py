@@ -99,11 +99,11 @@ class Displacements(Operator):
         return self.earth.ground_km(cells.frame, cells.centre_km)
 
     def rigidity_pa(self, cells: Cells) -> Array | None:
-        from bayesfault._greens.pieces import share_between
+        from bayesfault._greens.pieces import BOTTOMLESS_KM, share_between
 
         if (layers := self.earth.layers) is None:
             return None
-        depths_km = zip(layers.top_km, np.minimum(layers.bottom_km, 1e9), strict=True)
+        depths_km = zip(layers.top_km, np.minimum(layers.bottom_km, BOTTOMLESS_KM), strict=True)
         shares = np.array([share_between(cells.centre_km, cells.edges_km, *d) for d in depths_km])
         shares[0] += 1e-12  # a cell in the air
         return layers.rigidity_pa @ shares / shares.sum(axis=0)

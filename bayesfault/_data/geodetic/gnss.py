@@ -13,7 +13,7 @@ from bayesfault._data.geodetic.earth import ElasticEarth, centred_on, map_points
 from bayesfault._data.geodetic.noise import GroundNoise, correlations, signal_radius_km
 from bayesfault._data.linear import LinearSystem, Potency
 from bayesfault._errors import InputError
-from bayesfault._readers.table import Table, read_table
+from bayesfault._readers.table import read_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -71,9 +71,8 @@ class Gnss(Displacements):
         self._station_count = len(np.unique(site))
 
     @classmethod
-    def load(cls, settings: GnssSettings, table: Table | None = None) -> "Gnss":
-        """`table` is that of `settings.path`, if it has been read."""
-        table = table or read_table(settings.path)
+    def load(cls, settings: GnssSettings) -> "Gnss":
+        table = read_table(settings.path)
         notes = list(table.notes)
         lon, lat = table.numbers("lon"), table.numbers("lat")
         offset_m, sd_m = np.full((2, len(lon), 3), np.nan)

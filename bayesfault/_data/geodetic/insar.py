@@ -39,9 +39,8 @@ class Insar(Displacements):
     pixel_count: int
 
     @classmethod
-    def load(cls, settings: InsarSettings, table: Table | None = None) -> "Insar":
-        """`table` is that of `settings.path`, if it has been read."""
-        table = table or read_table(settings.path)
+    def load(cls, settings: InsarSettings) -> "Insar":
+        table = read_table(settings.path)
         los_m = settings.sign * read_metres(table, "los_m")
         used, count = np.isfinite(los_m), len(los_m)
         lon, lat, look = (
