@@ -1,5 +1,6 @@
 """Real processes, really killed."""
 
+import multiprocessing
 import os
 import resource
 import shutil
@@ -14,6 +15,7 @@ import synthetic
 
 import bayesfault as bf
 from bayesfault import _directory as directory
+from bayesfault._jobs.forks import Forks
 
 STORED = Path(__file__).parent / "stored_runs"
 
@@ -105,3 +107,23 @@ def test_a_damaged_run_is_named(tmp_path, name):
     (tmp_path / "run" / name).write_text("[{")
     with pytest.raises(bf.InputError, match=name):
         bf.load(tmp_path / "run")
+
+
+def test_workers_stop_at_once_even_halfway_through_sending_a_result():
+    before = set(multiprocessing.active_children())
+    with pytest.raises(KeyboardInterrupt), Forks(bytes, 2) as forks:
+        for size in (1, 10**8):  # the second is more than a pipe holds
+            forks.submit(size, size)
+        assert next(forks.finished(60)) == (1, b"\0")
+        time.sleep(0.5)
+        raise KeyboardInterrupt
+    assert set(multiprocessing.active_children()) <= before
+
+
+@pytest.mark.parametrize(
+    ("job", "error", "words"), [(os._exit, OSError, "worker process died"), (len, TypeError, "len")]
+)
+def test_a_worker_that_dies_or_fails_ends_the_run(job, error, words):
+    with pytest.raises(error, match=words), Forks(job, 2) as forks:
+        forks.submit("only", 1)
+        list(forks.finished(60))

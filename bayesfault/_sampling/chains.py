@@ -5,15 +5,7 @@ number of cores, and the same whether or not the run was interrupted.
 """
 
 import multiprocessing
-import os
-import signal
-import sys
-import threading
-import time
-import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +15,7 @@ from bayesfault._arrays import Array
 from bayesfault._backend.nutpie_walk import walk
 from bayesfault._config.settings import Sampler
 from bayesfault._jobs.checkpoint import Block, Checkpoint, Walks
+from bayesfault._jobs.forks import Forks, can_fork
 from bayesfault._sampling.flat_model import FlatModel
 from bayesfault._sampling.preconditioner import Density, Preconditioner
 
@@ -95,26 +88,26 @@ class Chains:
     def extend(self, draws: int, cores: int, report: Callable[[int, int], None]) -> Block:
         """Bring every chain to `draws`, and return arrays of shape (chain, draw, ...)."""
         plan, chains = self._plan(draws), range(self.settings.chains)
-        running: dict[Future, tuple[int, int]] = {}
+        forking = can_fork() and self.settings.backend != "jax"
 
-        with _workers(self, cores) as submit:
+        def advance(chain: int) -> None:
+            for index in range(len(plan)):
+                if (chain, index) not in self.blocks:
+                    stored = self.checkpoint and self.checkpoint.load(self._name(chain, index))
+                    if not stored:
+                        last = self.blocks[chain, index - 1]["last"] if index else None
+                        forks.submit((chain, index), chain, index, draws, last)
+                        return
+                    self.blocks[chain, index] = stored
+                    self._steps[chain] += sum(plan[index])
 
-            def advance(chain: int) -> None:
-                for index in range(len(plan)):
-                    if (chain, index) not in self.blocks:
-                        stored = self.checkpoint and self.checkpoint.load(self._name(chain, index))
-                        if not stored:
-                            last = self.blocks[chain, index - 1]["last"] if index else None
-                            running[submit(chain, index, draws, last)] = chain, index
-                            return
-                        self.blocks[chain, index] = stored
-                        self._steps[chain] += sum(plan[index])
-
+        with Forks(self.run_block, cores if forking else 1) as forks:
             for chain in chains:
                 advance(chain)
-                self._collect(running, advance, 0)
-            while running:
-                self._collect(running, advance, 0.2)
+            while forks.unfinished:
+                for (chain, index), (block, walked) in forks.finished(0.2):
+                    self._keep(chain, index, block, walked)
+                    advance(chain)
                 report(sum(self._steps), len(chains) * int(np.sum(plan)))
         return {
             name: np.array(
@@ -127,15 +120,12 @@ class Chains:
             if name != "last"
         }
 
-    def _collect(self, running: dict, advance: Callable[[int], None], timeout: float) -> None:
-        for future in wait(running, timeout, FIRST_COMPLETED).done:
-            chain, index = running.pop(future)
-            self.blocks[chain, index], walked = future.result()
-            if walked and self.walks is not None:
-                self.walks[chain, index] = walked
-            if self.checkpoint is not None:
-                self.checkpoint.save(self._name(chain, index), self.blocks[chain, index])
-            advance(chain)
+    def _keep(self, chain: int, index: int, block: Block, walked: Block | None) -> None:
+        self.blocks[chain, index] = block
+        if walked and self.walks is not None:
+            self.walks[chain, index] = walked
+        if self.checkpoint is not None:
+            self.checkpoint.save(self._name(chain, index), block)
 
 
 def scattered_start(density: Density, size: int, rng: np.random.Generator) -> Array:
@@ -147,50 +137,3 @@ def scattered_start(density: Density, size: int, rng: np.random.Generator) -> Ar
                 break
         start /= 2
     return start
-
-
-_inherited: list[Chains] = []
-
-
-def _run_inherited(*arguments: Any) -> tuple[Block, Block | None]:
-    return _inherited[-1].run_block(*arguments)
-
-
-def _start_worker(parent: int, stop: Any) -> None:
-    def watch() -> None:
-        while os.getppid() == parent and not stop.value:
-            time.sleep(0.1)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _workers(chains: Chains, cores: int) -> Iterator[Callable[..., Future]]:
-    """Forked workers inherit the compiled model. Where forking is unsafe, blocks run in turn."""
-    forkable = sys.platform == "linux" and not multiprocessing.current_process().daemon
-    if cores == 1 or not forkable or chains.settings.backend == "jax":
-
-        def run_now(*arguments: Any) -> Future:
-            future: Future = Future()
-            future.set_result(chains.run_block(*arguments))
-            return future
-
-        yield run_now
-        return
-    stop = multiprocessing.RawValue("b", 0)
-    _inherited.append(chains)
-    pool = ProcessPoolExecutor(
-        cores, multiprocessing.get_context("fork"), _start_worker, (os.getpid(), stop)
-    )
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*multi-threaded, use of fork")
-            yield lambda *arguments: pool.submit(_run_inherited, *arguments)
-    except BaseException:
-        stop.value = 1
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
-        _inherited.pop()
