@@ -46,7 +46,7 @@ def test_greens_functions_match_the_reference_to_one_per_cent_of_each_peak(refer
 def test_ray_parameters_match_the_reference(reference):
     for case in reference[0][:10]:
         depth = float(case["depth_km"])
-        found = rays.p_slowness(depth)(np.radians(case["distance"])) / (6371 - depth)
+        found = rays.slowness("P", depth)(np.radians(case["distance"])) / (6371 - depth)
         assert found == pytest.approx(case["ray_parameter_s_km"], rel=0.005)
 
 
@@ -66,7 +66,7 @@ def test_spreading_follows_the_width_of_a_tube_of_taup_rays(distance):
     near, ray, far = (model.get_travel_times(12.0, distance + d, ["P"])[0] for d in (-3, 0, 3))
     leaving = np.sin(np.radians(ray.takeoff_angle)) * (near.takeoff_angle - far.takeoff_angle)
     arriving = np.sin(np.radians(distance)) * np.cos(np.radians(ray.incident_angle)) * 6
-    found = rays.spreading(rays.p_slowness(12.0), distance, 12.0, (5.8, 2.7), (5.8, 2.7))
+    found = rays.spreading(rays.slowness("P", 12.0), distance, 12.0, (5.8, 2.7), (5.8, 2.7))
     assert found == pytest.approx(np.sqrt(leaving / arriving), rel=0.03)
 
 

@@ -1,4 +1,4 @@
-"""P rays through the mantle: distances, ray parameters, travel times and spreading."""
+"""P and S rays through the mantle: distances, ray parameters, travel times and spreading."""
 
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING
@@ -12,8 +12,11 @@ if TYPE_CHECKING:
     from obspy.taup import TauPyModel
 
 EARTH_RADIUS_KM = 6371.0
-#: Nearer, the upper mantle folds P into several branches; farther, it grazes the core.
+#: Nearer, the upper mantle folds P and S into several branches; farther, they graze the core.
 DISTANCE_RANGE_DEG = (30.0, 90.0)
+#: For each kind of record, TauP's names of the ray that is time 0 and of the one that ends it.
+DIRECT_RAY = {"P": "P", "SH": "S"}
+SURFACE_BOUNCE = {"P": "PP", "SH": "SS"}
 _FLATTENING = 1 / 298.257223563
 
 
@@ -40,19 +43,19 @@ def _ak135() -> "TauPyModel":
 
 
 def first_arrival_s(phase: str, depth_km: float, distance_deg: float) -> float:
-    """The travel time in ak135, or infinity where the phase does not arrive."""
+    """The travel time in ak135, or infinity where the ray ("P", "S", "SS") does not arrive."""
     arrivals = _ak135().get_travel_times(max(depth_km, 0.0), distance_deg, [phase])
     return float(arrivals[0].time) if arrivals else np.inf
 
 
 @lru_cache(maxsize=16)
-def p_slowness(depth_km: float) -> Chebyshev:
-    """ak135's dT/dΔ in s/rad, as a function of the distance in radians.
+def slowness(ray: str, depth_km: float) -> Chebyshev:
+    """ak135's dT/dΔ in s/rad for a ray such as "P" or "S", as a function of Δ in radians.
 
     Spreading needs the slope of this curve, which is ragged in a tabulated Earth: hence the fit.
     """
     distances = np.arange(28.0, 93.0, 2.0)
-    arrivals = [_ak135().get_travel_times(max(depth_km, 0.0), d, ["P"])[0] for d in distances]
+    arrivals = [_ak135().get_travel_times(max(depth_km, 0.0), d, [ray])[0] for d in distances]
     return Chebyshev.fit(np.radians(distances), [a.ray_param for a in arrivals], 5)
 
 
@@ -66,7 +69,7 @@ def spreading(
     """g, where g / 6371 km takes the place of 1 / distance in a whole space.
 
     g² = (ρα)_h sin i_h |di_h/dΔ| / ((ρα)_0 sin Δ cos i_0), from the energy in a ray tube.
-    `source` (h) and `receiver` (0) are the Vp and density of the two half-spaces.
+    `source` (h) and `receiver` (0) are the wave speed and density of the two half-spaces.
     """
     distance = np.radians(distance_deg)
     per_slowness = source[0] / (EARTH_RADIUS_KM - depth_km)

@@ -49,7 +49,7 @@ def load_records(
     if settings.window_s is not None and settings.window_s < SHORTEST_WINDOW_S:
         raise InputError(f"window_s must be at least {SHORTEST_WINDOW_S:g} s")
     if (folder / "waveforms.npz").exists():
-        records = read_records(folder)
+        records = read_records(folder, ["P"])
     else:
         from bayesfault._data.teleseismic.prepare import prepare
 

@@ -76,7 +76,7 @@ class Network:
     def paths(self) -> list[RayPath]:
         earth, depth_km = self.earth, self.earth.hypocentre[2]
         distance_deg = self.records.seen_from(earth.hypocentre)[0]
-        slowness = rays.p_slowness(depth_km)
+        slowness = rays.slowness("P", depth_km)
         source, receiver = (
             (side.vp_km_s[-1], side.density_g_cm3[-1]) for side in (earth.source, earth.receiver)
         )
@@ -95,7 +95,7 @@ class Network:
         distance_deg, azimuth_deg = records.seen_from(earth.hypocentre)
         turn = cells.frame.turn_to_map(*np.array(earth.hypocentre[:2])[:, None])[0]
         basis = turn.T @ BASIS @ turn
-        travel_time_s = rays.p_slowness(earth.hypocentre[2]).integ()
+        travel_time_s = rays.slowness("P", earth.hypocentre[2]).integ()
         depth_km, height_km = _depth_and_height_km(cells)
         to_velocity = 2j * np.pi * self.band.frequency_hz
         for i, path in enumerate(self.paths):
