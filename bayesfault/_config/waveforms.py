@@ -1,4 +1,4 @@
-"""The `[[data]]` table of a model file, for teleseismic P waves."""
+"""The `[[data]]` table of a model file, for teleseismic P and SH waves."""
 
 from pathlib import Path
 from typing import Literal
@@ -11,12 +11,16 @@ LayerRows = list[tuple[float, float, float, float]]
 
 
 class TeleseismicSettings(Section):
-    """Vertical P-wave velocity records at 30° to 90°."""
+    """Vertical P and transverse SH velocity records at 30° to 90°."""
 
     kind: Literal["teleseismic"] = Field("teleseismic", description="The kind of data.")
     name: str = Field("teleseismic", description="What the results call these data.")
     path: Path = Field(
-        description="A folder with waveforms.npz and stations.csv, or a folder of raw records."
+        description="A folder with waveforms.npz and stations.csv for P, waveforms-sh.npz and "
+        "stations-sh.csv for SH, or both; or a folder of raw records."
+    )
+    phases: list[Literal["P", "SH"]] | None = Field(
+        None, min_length=1, description="Those to use. Default: all that the folder holds."
     )
     origin_time: str | None = Field(
         None, description="UTC, ISO 8601. Needed for raw records with no P time in their headers."
@@ -38,15 +42,16 @@ class TeleseismicSettings(Section):
     water_depth_km: float = Field(
         0.0, ge=0, le=11, description="Water that replaces the top of the source layers."
     )
-    t_star_s: float = Field(1.0, gt=0, le=10, description="Attenuation along the path.")
+    t_star_s: float = Field(1.0, gt=0, le=10, description="Attenuation of P along the path.")
+    t_star_sh_s: float = Field(4.0, gt=0, le=20, description="Attenuation of SH along the path.")
     sampling_s: float | None = Field(
         None,
         ge=0.05,
         description="Spacing of the fitted samples and of the source's time functions. "
-        "Default: t*, or more if that gives over 4,000 samples.",
+        "Default: the least t* in use, or more if that gives over 4,000 samples.",
     )
     window_s: float | None = Field(
-        None, gt=0, description="The most that is used after P. Default: all of each record."
+        None, gt=0, description="The most that is used after P or S. Default: all of each record."
     )
     slip_duration_s: float | None = Field(
         None,
@@ -58,4 +63,6 @@ class TeleseismicSettings(Section):
         ge=0.1,
         description="No cell slips before a front of this speed. Default: √2 Vs at the hypocentre.",
     )
-    exclude: list[str] = Field([], description="Codes of stations to leave out.")
+    exclude: list[str] = Field(
+        [], description='Stations to leave out, as "ANMO", or single records: "ANMO.P", "ANMO.SH".'
+    )

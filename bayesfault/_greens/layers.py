@@ -1,6 +1,7 @@
-"""A plane P wave that rises into a stack of flat layers, with every reverberation.
+"""A plane P or SH wave that rises into a stack of flat layers, with every reverberation.
 
-Axes: x horizontal, along the wave's travel, and z down. Spectra are ∫ u e^(−2πift) dt.
+Axes: x horizontal, along the wave's travel, y across it, and z down.
+Spectra are ∫ u e^(−2πift) dt.
 """
 
 from dataclasses import dataclass
@@ -65,9 +66,15 @@ class Layers:
         rows = np.column_stack([thickness, self.vp_km_s, self.vs_km_s, self.density_g_cm3])
         return Layers.from_rows([(depth_km, 1.5, 0.0, 1.02), *rows[kept]])
 
-    def vertical_time_s(self, ray_parameter_s_km: float, depth_km: float) -> float:
-        """What a plane P wave needs to rise from the top of the half-space to `depth_km`."""
-        slowness = np.sqrt(self.vp_km_s**-2 - ray_parameter_s_km**2)
+    def speed_km_s(self, phase: str) -> Array:
+        return {"P": self.vp_km_s, "SH": self.vs_km_s}[phase]
+
+    def vertical_time_s(
+        self, ray_parameter_s_km: float, depth_km: float, phase: str = "P"
+    ) -> float:
+        """What a plane wave needs to rise from the top of the half-space to a depth in rock."""
+        speed, slowness = self.speed_km_s(phase), np.zeros(len(self.vp_km_s))
+        slowness[speed > 0] = np.sqrt(speed[speed > 0] ** -2 - ray_parameter_s_km**2)
         crossed = np.clip(depth_km - self.top_km, 0, self.bottom_km - self.top_km)
         return float(slowness[:-1] @ self.thickness_km[:-1] - slowness @ crossed)
 
@@ -80,21 +87,23 @@ DEFAULT_CRUST = Layers.from_rows(
 
 @dataclass(frozen=True, eq=False)
 class PlaneWave:
-    """The field in each layer as four waves: P up, SV up, P down and SV down.
+    """The field in each layer as waves: P up, SV up, P down and SV down; or SH up and SH down.
 
-    The incident P wave has unit amplitude and reaches the top of the half-space at time 0.
+    The incident wave has unit amplitude and reaches the top of the half-space at time 0.
     """
 
     layers: Layers
     frequency_hz: Array
-    amplitude: Array  #: (layers, 4, frequencies) at the top of each layer; zero in water
-    vertical_slowness: Array  #: (layers, 4) s/km
-    strain_weight: Array  #: (layers, 3, 4) each wave's ex sx, ez sz and ex sz + ez sx, in s/km
-    ground_motion: Array  #: (frequencies,) upward, at the top of the solid
+    amplitude: Array  #: (layers, waves, frequencies) at the top of each layer; zero in water
+    vertical_slowness: Array  #: (layers, waves) s/km
+    #: (layers, 3, waves) in s/km: ex sx, ez sz and ex sz + ez sx; or for SH, sx, 0 and sz
+    strain_weight: Array
+    ground_motion: Array  #: (frequencies,) at the top of the solid: upward, or for SH along y
 
     def strain(self, layer: int, depth_km: Array) -> Array:
-        """(depths, 3, frequencies) Σ A eᵀ M s for unit Mxx, Mzz and Mxz, in s/km."""
-        delay = np.outer(depth_km - self.layers.top_km[layer], self.vertical_slowness[layer, :2])
+        """(depths, 3, frequencies) Σ A eᵀ M s in s/km, for unit Mxx, Mzz, Mxz or Mxy, 0, Myz."""
+        upward = np.split(self.vertical_slowness[layer], 2)[0]
+        delay = np.outer(depth_km - self.layers.top_km[layer], upward)
         rising = np.exp(-2j * np.pi * delay[..., None] * self.frequency_hz)
         waves = np.concatenate([rising, rising.conj()], axis=1) * self.amplitude[layer]
         return self.strain_weight[layer] @ waves
@@ -130,3 +139,21 @@ def plane_wave(layers: Layers, ray_parameter_s_km: float, frequency_hz: Array) -
     amplitude = np.einsum("lfwm,fm->lwf", waves, blend)
     upward = -np.sum(ground * blend, axis=1)
     return PlaneWave(layers, frequency_hz, amplitude, slowness, weight, upward)
+
+
+def plane_sh_wave(layers: Layers, ray_parameter_s_km: float, frequency_hz: Array) -> PlaneWave:
+    """Carry a unit motion of the ground downward. Water bears no shear: the sea floor is free."""
+    p, omega, count = ray_parameter_s_km, 2 * np.pi * frequency_hz, len(layers.vs_km_s)
+    # uy, and the traction τyz over −iω.
+    motion, traction = np.ones(len(omega)), np.zeros(len(omega))
+    waves = np.zeros((count, 2, len(omega)), dtype=complex)
+    slowness, weight = np.zeros((count, 2)), np.zeros((count, 3, 2))
+    for i in range(layers.first_solid, count):
+        sz = slowness[i] = np.sqrt(layers.vs_km_s[i] ** -2 - p**2) * np.array([-1, 1])
+        weight[i, 0], weight[i, 2] = p, sz
+        impedance = layers.rigidity_pa[i] * sz
+        waves[i] = (motion + traction / impedance[:, None]) / 2
+        at_bottom = waves[i] * np.exp(-1j * np.outer(sz, omega) * layers.thickness_km[i])
+        motion, traction = at_bottom.sum(axis=0), impedance @ at_bottom
+    incident = waves[-1, 0]
+    return PlaneWave(layers, frequency_hz, waves / incident, slowness, weight, 1 / incident)

@@ -59,6 +59,12 @@ def slowness(ray: str, depth_km: float) -> Chebyshev:
     return Chebyshev.fit(np.radians(distances), [a.ray_param for a in arrivals], 5)
 
 
+@lru_cache(maxsize=16)
+def travel_time(ray: str, depth_km: float) -> Chebyshev:
+    """The integral of `slowness`: the time in s, as a function of Δ in radians."""
+    return slowness(ray, depth_km).integ(k=first_arrival_s(ray, depth_km, 60.0), lbnd=np.pi / 3)
+
+
 def spreading(
     slowness: Chebyshev,
     distance_deg: Array,

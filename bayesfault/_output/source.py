@@ -70,7 +70,7 @@ def describe_source(
             "records": len(data),
             "sigma": data.potency_in(solved_on).sigma,
             "variance_reduction": reduction,
-        }
+        } | _by_phase(explained)
     residual_energy, data_energy = np.sum(energies, axis=0)
     source.summary["variance_reduction"] = float(1 - residual_energy / data_energy)
 
@@ -92,6 +92,18 @@ def describe_source(
     if draws:
         _judge_feedback(optimum, feedback, draws[:: len(draws) // _COSTLY_DRAWS or 1], source)
     return source
+
+
+def _by_phase(explained: xr.Dataset) -> dict[str, Any]:
+    """For waveforms: SH is so much larger than P that the overall figure says little of P."""
+    if "phase" not in explained.coords or "station" not in explained.dims:
+        return {}
+    phases = {}
+    for phase in np.unique(explained["phase"]).tolist():
+        own = explained.isel(station=explained["phase"].values == phase)
+        left = ((own["observed"] - own["predicted"]) ** 2).sum() / (own["observed"] ** 2).sum()
+        phases[phase] = {"records": own.sizes["station"], "variance_reduction": 1 - float(left)}
+    return {"phases": phases}
 
 
 def _draws(optimum: Optimum, posterior: xr.Dataset) -> list[_Draw]:

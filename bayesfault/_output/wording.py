@@ -58,6 +58,10 @@ def answer(summary: dict[str, Any]) -> str:
             f"Mw is {_range(summary, 'mw', '', '', 2)}, and the fit explains "
             f"{summary['variance_reduction']:.0%} of the data's energy."
         )
+        for row in summary.get("data", {}).values():
+            if len(phases := row.get("phases", {})) > 1:
+                shares = (f"{own['variance_reduction']:.0%} of {k}" for k, own in phases.items())
+                sentences.append(f"It explains {' and '.join(shares)}.")
     families = summary["families"]
     if len(families) > 1 and families[0]["log_evidence"] > families[1]["log_evidence"]:
         best, rival = families[:2]

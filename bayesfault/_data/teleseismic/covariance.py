@@ -1,6 +1,6 @@
-"""The error of the records, after Yagi and Fukahata (2011). Stations are independent.
+"""The error of the records, after Yagi and Fukahata (2011). Records are independent.
 
-Each Green's function is wrong by white noise that starts at its P arrival, in proportion to its
+Each Green's function is wrong by white noise that starts at its arrival, in proportion to its
 size. That error reaches a record through the source, so it depends on the solution.
 """
 
@@ -11,6 +11,7 @@ from scipy import linalg
 
 from bayesfault._arrays import Array
 from bayesfault._data.teleseismic.network import Response
+from bayesfault._data.teleseismic.records import Records
 from bayesfault._data.teleseismic.sampling import LEAD, sum_of_shifts, synthesise
 
 #: The white term keeps this share of the variance, or the covariance could become singular.
@@ -19,7 +20,7 @@ _MICROSEISM_HZ = 1 / 6
 
 
 def greens_error(response: Response, rates: Array, pulse: Array, synthesis: Array) -> Array:
-    """(samples, samples) for one station, to a factor that all stations share.
+    """(samples, samples) for one record, to a factor that all records of its phase share.
 
     `rates` (cells, 5, frequencies) are the potency rates, and `pulse` (frequencies,) is the
     velocity that a spike becomes on the way. The size of a Green's function is its root mean
@@ -41,76 +42,94 @@ def _microseism(samples: int, sampling_s: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """E = Σ shares · terms. Each term, and so E, has the mean variance of the records.
+    """E = weight · Σ shares · terms. Each term has the mean variance of the records.
 
     The first term is the error of the Green's functions. The other four are stationary noise:
-    of the microseism's colour or white, and as loud as each station was before P or alike at all.
-    Were all noise white, the microseism would cost the long periods, which hold the total
-    potency, their weight.
+    of the microseism's colour or white, and as loud as each station was before the arrival or
+    alike at all. Were all noise white, the microseism would cost the long periods, which hold the
+    total potency, their weight.
+
+    Each phase has its own variance, shares and weight, or SH would swamp P by its size alone.
     """
 
-    fitted: Array  #: (stations, samples) False in the padding
-    power: float  #: the mean square of the records, (m/s)²
-    greens: Array  #: (stations, samples, samples)
+    fitted: Array  #: (records, samples) False in the padding
+    phase: Array  #: (records,) each record's row in `power`, `shares` and `weight`
+    power: Array  #: (phases,) the mean square of the records, (m/s)²
+    greens: Array  #: (records, samples, samples)
     colours: Array  #: (2, samples, samples) microseism and white
-    loudness: Array  #: (2, stations) before P, and alike
-    shares: Array  #: (5,) the Green's functions, then colours × loudness
+    loudness: Array  #: (2, records) before the arrival, and alike
+    shares: Array  #: (phases, 5) the Green's functions, then colours × loudness; each sums to 1
+    weight: Array  #: (phases,) of the errors' variance; their geometric mean is 1, as σ is free
 
     @classmethod
     def first(
-        cls, samples: Array, fitted: Array, greens: Array, noise_m_s: Array, sampling_s: float
+        cls, records: Records, samples: Array, fitted: Array, greens: Array, sampling_s: float
     ) -> "Errors":
-        power = float(np.mean(samples[fitted] ** 2))
-        variance = noise_m_s**2 + 1e-12 * power
-        mean = np.average(variance, weights=fitted.sum(axis=1))
+        phase = _phase_index(records)
+        power = _mean_by_phase(samples**2, fitted, phase)
+        variance = records.noise_m_s**2 + 1e-12 * power[phase]
+        mean = _mean_by_phase(variance[:, None], fitted, phase)
         colours = np.array([_microseism(fitted.shape[1], sampling_s), np.eye(fitted.shape[1])])
-        loudness = np.array([variance / mean, np.ones_like(variance)])
+        loudness = np.array([variance / mean[phase], np.ones_like(variance)])
         # A fit commonly leaves about a third of the energy, and the noise is part of that.
         noise = np.clip(3 * mean / power, 0.01, 0.5)
-        shares = np.array([0.9 - noise, 0.9 * noise, 0.09, 0.1 * noise, 0.01])
-        return cls(fitted, power, _unit_variance(greens, fitted), colours, loudness, shares)
+        shares = np.array([[0.9 - n, 0.9 * n, 0.09, 0.1 * n, 0.01] for n in noise])
+        greens = _unit_variance(greens, fitted, phase)
+        return cls(fitted, phase, power, greens, colours, loudness, shares, np.ones(len(power)))
 
     def toward(self, greens: Array) -> "Errors":
         """Halfway to the error of a new solution: a whole step can oscillate."""
-        return replace(self, greens=(self.greens + _unit_variance(greens, self.fitted)) / 2)
+        greens = _unit_variance(greens, self.fitted, self.phase)
+        return replace(self, greens=(self.greens + greens) / 2)
 
     def extended(
-        self, seen: Array, fitted: Array, noise_m_s: Array, sampling_s: float, greens: Array
+        self, records: Records, seen: Array, fitted: Array, sampling_s: float, greens: Array
     ) -> "Errors":
-        """For more stations, of which `seen` are these. Each term keeps the scale that it has."""
-        samples, own = fitted.shape[1], self.fitted.shape[1]
-        greens = greens / np.mean(np.diagonal(greens, axis1=1, axis2=2)[fitted & seen[:, None]])
+        """For more records, of which `seen` are these. Each term keeps the scale that it has."""
+        if len(records.phases) != len(self.power):
+            raise ValueError("the errors of a phase cannot be learned from none of its records")
+        samples, own, phase = fitted.shape[1], self.fitted.shape[1], _phase_index(records)
+        known = fitted & seen[:, None]
+        greens = _unit_variance(greens, known, phase)
         greens[seen, :own, :own] = self.greens
-        variance = noise_m_s**2 + 1e-12 * self.power
-        mean = np.average(variance[seen], weights=self.fitted.sum(axis=1))
+        variance = records.noise_m_s**2 + 1e-12 * self.power[phase]
+        mean = _mean_by_phase(variance[:, None], known, phase)
         colours = np.array([_microseism(samples, sampling_s), np.eye(samples)])
-        loudness = np.array([variance / mean, np.ones_like(variance)])
-        return Errors(fitted, self.power, greens, colours, loudness, self.shares)
+        loudness = np.array([variance / mean[phase], np.ones_like(variance)])
+        return Errors(
+            fitted, phase, self.power, greens, colours, loudness, self.shares, self.weight
+        )
 
     def updated(self, found: Array, expected: Array) -> "Errors":
-        """One fixed-point step of the shares toward the least ABIC.
+        """One fixed-point step of the shares and the weights toward the least ABIC.
 
-        `found` (stations, samples) is C⁻¹ d for the records' whole covariance C, and `expected`
-        (probes, stations, samples) the same for records drawn from the model.
+        `found` (records, samples) is C⁻¹ d for the records' whole covariance C, and `expected`
+        (probes, records, samples) the same for records drawn from the model.
         """
         gain = self._energies(found[None]) / self._energies(expected)
         shares = self.shares * np.clip(gain, 0.1, 10)
-        shares = np.maximum(shares / shares.sum(), [1e-6] * 4 + [_LEAST_WHITE_SHARE])
-        return replace(self, shares=shares / shares.sum())
+        total = shares.sum(axis=1)
+        shares = np.maximum(shares / total[:, None], [1e-6] * 4 + [_LEAST_WHITE_SHARE])
+        weight = self.weight * total
+        weight /= np.exp(np.average(np.log(weight)[self.phase], weights=self.fitted.sum(axis=1)))
+        return replace(self, shares=shares / shares.sum(axis=1, keepdims=True), weight=weight)
 
     def _energies(self, pulls: Array) -> Array:
-        by_station = pulls.transpose(1, 0, 2)
-        noise = np.sum(by_station @ self.colours[:, None] * by_station, axis=(2, 3))
-        greens = np.sum(by_station @ self.greens * by_station)
-        return np.append(greens, noise @ self.loudness.T) / len(pulls)
+        """(phases, 5)."""
+        by_record = pulls.transpose(1, 0, 2)
+        noise = np.sum(by_record @ self.colours[:, None] * by_record, axis=(2, 3))
+        greens = np.sum(by_record @ self.greens * by_record, axis=(1, 2))
+        terms = np.vstack([greens, *(noise[:, None] * self.loudness)])
+        return np.eye(len(self.power))[:, self.phase] @ terms.T / len(pulls)
 
     def whitening(self) -> tuple[Array, float]:
-        """W (stations, samples, samples) with W E Wᵀ = I and zero padding, and log det E."""
+        """W (records, samples, samples) with W E Wᵀ = I and zero padding, and log det E."""
         whitening, log_det = np.zeros_like(self.greens), 0.0
-        levels = self.shares[1:].reshape(2, 2) @ self.loudness
-        for i, count in enumerate(self.fitted.sum(axis=1)):
-            noise = np.tensordot(levels[:, i], self.colours, axes=1)
-            covariance = self.power * (self.shares[0] * self.greens[i] + noise)[:count, :count]
+        for i, (k, count) in enumerate(zip(self.phase, self.fitted.sum(axis=1), strict=True)):
+            variances = self.power[k] * self.weight[k] * self.shares[k]
+            levels = variances[1:].reshape(2, 2) @ self.loudness[:, i]
+            noise = np.tensordot(levels, self.colours, axes=1)
+            covariance = (variances[0] * self.greens[i] + noise)[:count, :count]
             factor = linalg.cholesky(covariance, lower=True)
             whitening[i, :count, :count] = linalg.solve_triangular(
                 factor, np.eye(count), lower=True
@@ -119,5 +138,17 @@ class Errors:
         return whitening, log_det
 
 
-def _unit_variance(greens: Array, fitted: Array) -> Array:
-    return greens / np.mean(np.diagonal(greens, axis1=1, axis2=2)[fitted])
+def _phase_index(records: Records) -> Array:
+    return np.array([records.phases.index(phase) for phase in records.phase])
+
+
+def _mean_by_phase(values: Array, counted: Array, phase: Array) -> Array:
+    """(phases,) the mean of `values` (records, samples or 1) over the samples that are counted."""
+    return np.bincount(phase, np.sum(values * counted, axis=1)) / np.bincount(
+        phase, counted.sum(axis=1)
+    )
+
+
+def _unit_variance(greens: Array, counted: Array, phase: Array) -> Array:
+    variance = _mean_by_phase(np.diagonal(greens, axis1=1, axis2=2), counted, phase)
+    return greens / variance[phase, None, None]

@@ -1,4 +1,4 @@
-"""Teleseismic P waves as data for the potency on a surface."""
+"""Teleseismic P and SH waves as data for the potency on a surface."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -25,8 +25,13 @@ _RINGING_S = 80.0
 _STEP_KM = 0.01
 
 
-def variance_reduction(explained: Any) -> float:
-    """1 − residual energy / data energy, unweighted, of what `Teleseismic.predictions` returns."""
+def variance_reduction(explained: Any, phase: str | None = None) -> float:
+    """1 − residual energy / data energy, unweighted, of what `Teleseismic.predictions` returns.
+
+    Without `phase`, SH outweighs P: it is several times as large.
+    """
+    if phase is not None:
+        explained = explained.isel(station=explained["phase"].values == phase)
     observed, predicted = explained["observed"].values, explained["predicted"].values
     return float(1 - np.nansum((observed - predicted) ** 2) / np.nansum(observed**2))
 
@@ -39,7 +44,7 @@ def _own(system: LinearSystem) -> WaveformSystem:
 
 @dataclass(eq=False)
 class Teleseismic(LinearData):
-    """Vertical P-wave velocities. The unknown time histories are integrated out."""
+    """Vertical P and transverse SH velocities. The unknown time histories are integrated out."""
 
     name: str
     records: Records
@@ -66,22 +71,37 @@ class Teleseismic(LinearData):
 
     @property
     def codes(self) -> list[str]:
-        return self.records.code.tolist()
+        """One per record: "ANMO" for P, and "ANMO.SH"."""
+        return self.records.label.tolist()
 
     def without(self, codes: Iterable[str]) -> "Teleseismic":
-        """The same data and settings, less some stations."""
-        left_out = list(codes)
-        if unknown := sorted(set(left_out) - set(self.codes)):
+        """The same data and settings, less some stations ("ANMO") or records ("ANMO.P")."""
+        kept = np.ones(len(self), dtype=bool)
+        named = {code: self.records.named(code) for code in codes}
+        if unknown := sorted(code for code, rows in named.items() if not rows.any()):
             raise InputError(f"there is no station {', '.join(unknown)} to leave out")
-        kept = ~np.isin(self.records.code, left_out)
+        for rows in named.values():
+            kept &= ~rows
+        return self._keeping(kept)
+
+    def _keeping(self, kept: Array) -> "Teleseismic":
         if not kept.any():
             raise InputError("every station would be left out; keep at least one")
         return replace(self, records=self.records.select(kept))
 
     def folds(self, count: int) -> list[LinearData]:
-        """Each leaves out stations from all round the source."""
-        by_azimuth = self.records.code[np.argsort(self.records.seen_from(self.earth.hypocentre)[1])]
-        return [self.without(by_azimuth[k::count]) for k in range(count)]
+        """Each leaves out stations from all round the source, with both their P and their SH."""
+        records, folds = self.records, list[LinearData]()
+        by_azimuth = records.code[np.argsort(records.seen_from(self.earth.hypocentre)[1])]
+        stations = list(dict.fromkeys(by_azimuth))
+        for k in range(count):
+            kept = ~np.isin(records.code, stations[k::count])
+            for phase in records.phases:
+                # A phase's errors must be learned from some record of it.
+                if kept.any() and phase not in records.phase[kept]:
+                    kept |= records.code == records.code[records.phase == phase][0]
+            folds.append(self._keeping(kept))
+        return folds
 
     def system_like(self, fitted: LinearSystem, potency: Potency, cells: Cells) -> WaveformSystem:
         own = _own(fitted)
@@ -102,7 +122,7 @@ class Teleseismic(LinearData):
             white = errors.noise(np.arange(count)[:, None] * 1.0)
             noise = potency.sigma * np.linalg.solve(own.whitening[station, :count, :count], white)
             velocity[station] += unfitted(noise, self.sampling_s, records.time_s)
-        # What came before P only sets how loud each station is, and is kept as it was.
+        # What came before the arrival only sets how loud each station is, and is kept as it was.
         kept = (records.time_s < -0.5) | np.isnan(records.velocity_m_s)
         velocity = np.where(kept, records.velocity_m_s, velocity)
         return replace(self, records=replace(records, velocity_m_s=velocity))
@@ -125,7 +145,8 @@ class Teleseismic(LinearData):
         prior = RatePrior.on(cells, self.earth, *timing)
         if prior.start_s.min() > self.records.end_s.min() / 2:
             raise InputError("the grid lies far from the hypocentre; it must cover it")
-        period_s = max(self.records.end_s.max(), prior.end_s) + _RINGING_S
+        last_s = prior.end_s + self.earth.core_lag_s(self.records).max()
+        period_s = max(self.records.end_s.max(), last_s) + _RINGING_S
         band = Band.fitted(period_s, self.sampling_s)
         # Uniform slip: every cell slips alike for a few seconds, as the front passes.
         pulse = band.triangle / (1 + 2j * np.pi * band.frequency_hz * self.sampling_s) ** 2
@@ -154,7 +175,7 @@ class Teleseismic(LinearData):
     def predictions(
         self, system: LinearSystem, potency: Potency, rng: np.random.Generator | None = None
     ) -> Any:
-        """The records from P on, unfiltered and at their own sampling, and the moment rate.
+        """The records from time 0 on, unfiltered and at their own sampling, and the moment rate.
 
         `system` may come from other stations of the same earthquake: see `held_out`.
         """
@@ -184,6 +205,7 @@ class Teleseismic(LinearData):
             },
             coords={
                 "station": self.codes,
+                "phase": ("station", records.phase),
                 "time": ("time", records.time_s[after], {"units": "s"}),
                 "source_time": ("source_time", source_time, {"units": "s"}),
                 "azimuth": ("station", azimuth, {"units": "degree"}),
@@ -191,10 +213,10 @@ class Teleseismic(LinearData):
             },
         )
 
-    def held_out(self, system: LinearSystem, potency: Potency) -> float:
-        """The variance reduction at the stations that `system`, from `without`, did not see."""
-        unseen = self.without(set(_own(system).network.records.code) & set(self.codes))
-        return variance_reduction(unseen.predictions(system, potency))
+    def held_out(self, system: LinearSystem, potency: Potency, phase: str | None = None) -> float:
+        """The variance reduction of the records that `system`, from `without`, did not see."""
+        unseen = self._keeping(~np.isin(self.records.label, _own(system).network.records.label))
+        return variance_reduction(unseen.predictions(system, potency), phase)
 
     def _broadband(self, system: WaveformSystem) -> tuple[Band, list[Response]]:
         if self._explained is None or self._explained[0] is not system.cells:

@@ -6,10 +6,13 @@ from bayesfault._config.waveforms import TeleseismicSettings
 from bayesfault._data.structure import read_layers
 from bayesfault._data.teleseismic.network import Earth
 from bayesfault._data.teleseismic.records import (
+    PHASE_FILES,
+    PHASES,
     SHORTEST_WINDOW_S,
     Hypocentre,
     Records,
     check_hypocentre,
+    phases_in,
     read_records,
     unusable,
 )
@@ -37,7 +40,7 @@ def load_earth(settings: TeleseismicSettings, hypocentre: Hypocentre, notes: lis
             f"the hypocentre, {hypocentre[2]:g} km deep, lies in the {source.ground_km:g} km of "
             "water. Depths count from the sea surface."
         )
-    return Earth(hypocentre, source, receiver, settings.t_star_s)
+    return Earth(hypocentre, source, receiver, settings.t_star_s, settings.t_star_sh_s)
 
 
 def load_records(
@@ -48,8 +51,11 @@ def load_records(
         raise InputError("is not a folder; it must hold waveforms.npz, or raw records", folder)
     if settings.window_s is not None and settings.window_s < SHORTEST_WINDOW_S:
         raise InputError(f"window_s must be at least {SHORTEST_WINDOW_S:g} s")
-    if (folder / "waveforms.npz").exists():
-        records = read_records(folder, ["P"])
+    if held := phases_in(folder):
+        if missing := [phase for phase in settings.phases or () if phase not in held]:
+            name = PHASE_FILES[missing[0]][0]
+            raise InputError(f"phases asks for {missing[0]}, but there is no {name}", folder)
+        records = read_records(folder, settings.phases)
     else:
         from bayesfault._data.teleseismic.prepare import prepare
 
@@ -61,19 +67,46 @@ def load_records(
         )
         records, dropped = prepared.records, dict(prepared.dropped)
         notes.extend(prepared.notes)
-    if unknown := sorted(set(settings.exclude) - set(records.code) - set(dropped)):
-        raise InputError(f"exclude names {', '.join(unknown)}, which is not a station here", folder)
-    dropped |= unusable(records, hypocentre)
-    dropped |= dict.fromkeys(settings.exclude, "the model file excludes it")
-    notes.extend(f"Station {code} was left out ({reason})." for code, reason in dropped.items())
-    kept = ~np.isin(records.code, list(dropped))
-    if not kept.any():
-        code, reason = next(iter(dropped.items()))
-        raise InputError(f"no station is usable; for one, {code} ({reason})", folder)
-    records = records.select(kept).until(settings.window_s or np.inf)
+    records = _usable(records, dropped, settings, hypocentre, notes)
+    records = records.until(settings.window_s or np.inf)
     if (peak := np.nanmax(np.abs(records.velocity_m_s))) > 0.01:
-        raise InputError(f"the records reach {peak:.3g}, too much for P waves in m/s", folder)
+        raise InputError(f"the records reach {peak:.3g}, too much for body waves in m/s", folder)
     return records
+
+
+def _station_and_phase(name: str) -> tuple[str, str | None]:
+    station, _, phase = name.rpartition(".")
+    return (station, phase) if phase in PHASES else (name, None)
+
+
+def _usable(
+    records: Records,
+    dropped: dict[str, str],
+    settings: TeleseismicSettings,
+    hypocentre: Hypocentre,
+    notes: list[str],
+) -> Records:
+    """Those that are wanted and sound. `dropped` has the labels that preparing already lost."""
+    folder, wanted = settings.path, settings.phases or PHASES
+    stations = {*records.code, *(_station_and_phase(label)[0] for label in dropped)}
+    if unknown := sorted(n for n in settings.exclude if _station_and_phase(n)[0] not in stations):
+        raise InputError(f"exclude names {', '.join(unknown)}, which is not a station here", folder)
+    records = records.select(np.isin(records.phase, wanted))
+    dropped = {n: why for n, why in dropped.items() if (_station_and_phase(n)[1] or "P") in wanted}
+    dropped |= unusable(records, hypocentre)
+    kept = ~np.isin(records.label, list(dropped))
+    for name in settings.exclude:
+        kept &= ~records.named(name)
+        dropped[name] = "the model file excludes it"
+    for name, reason in dropped.items():
+        whole = _station_and_phase(name)[1] is None and name not in records.code[kept]
+        notes.append(f"{'Station' if whole else 'Record'} {name} was left out ({reason}).")
+    example = "".join(f"; for one, {name} ({why})" for name, why in list(dropped.items())[:1])
+    if not kept.any():
+        raise InputError(f"no station is usable{example}", folder)
+    if lost := [phase for phase in settings.phases or () if phase not in records.phase[kept]]:
+        raise InputError(f"phases asks for {lost[0]}, but no such record is usable", folder)
+    return records.select(kept)
 
 
 def choose_timing(
@@ -84,7 +117,8 @@ def choose_timing(
     speed_km_s, longest_s = settings.max_rupture_speed_km_s, float(records.end_s.max())
     if sampling_s is None:
         affordable_s = np.ceil(10 * records.end_s.sum() / _USUAL_SAMPLES) / 10
-        sampling_s = float(max(earth.t_star_s, affordable_s, 2 * records.interval_s))
+        t_star_s = min(map(earth.t_star_of, records.phases))
+        sampling_s = float(max(t_star_s, affordable_s, 2 * records.interval_s))
         notes.append(
             f"The records are fitted every {sampling_s:g} s: attenuation leaves little at periods "
             f"under 2 t*, and about {_USUAL_SAMPLES:,} samples at most keep a pass quick."

@@ -9,6 +9,7 @@ import numpy as np
 from bayesfault._arrays import Array
 from bayesfault._data.teleseismic.records import Hypocentre, Records
 from bayesfault._data.teleseismic.sampling import Band
+from bayesfault._errors import InputError
 from bayesfault._geometry.cells import Cells
 from bayesfault._geometry.tensors import BASIS
 from bayesfault._greens import rays
@@ -35,7 +36,34 @@ class Earth:
     hypocentre: Hypocentre
     source: Layers
     receiver: Layers
-    t_star_s: float
+    t_star_s: float  #: of P
+    t_star_sh_s: float = 4.0
+
+    def t_star_of(self, phase: str) -> float:
+        return {"P": self.t_star_s, "SH": self.t_star_sh_s}[phase]
+
+    def path(self, phase: str, ray: str, distance_deg: float, frequency_hz: Array) -> RayPath:
+        """From the hypocentre, along one of the rays that make up a record of `phase`."""
+        depth_km, sides = self.hypocentre[2], (self.source, self.receiver)
+        slowness = rays.slowness(ray, depth_km)
+        source, receiver = ((side.speed_km_s(phase)[-1], side.density_g_cm3[-1]) for side in sides)
+        p = slowness(np.radians(distance_deg)) / (rays.EARTH_RADIUS_KM - depth_km)
+        if p * (fastest := max(side.speed_km_s(phase).max() for side in sides)) >= 1:
+            raise InputError(
+                f"{ray} to a station {distance_deg:.0f}° away cannot pass a layer of {fastest:g} "
+                "km/s. End the source and receiver layers in the upper mantle."
+            )
+        g = float(rays.spreading(slowness, np.array(distance_deg), depth_km, source, receiver))
+        return ray_path(*sides, p, g, self.t_star_of(phase), depth_km, frequency_hz, phase)
+
+    def core_lag_s(self, records: Records) -> Array:
+        """(rows,) how long after S the reflection ScS comes, in SH records that hold it; else 0."""
+        lag_s, shear = np.zeros(len(records)), records.phase == "SH"
+        if shear.any():
+            distance = np.radians(records.seen_from(self.hypocentre)[0][shear])
+            direct, reflected = (rays.travel_time(ray, self.hypocentre[2]) for ray in ("S", "ScS"))
+            lag_s[shear] = reflected(distance) - direct(distance)
+        return np.where(lag_s < records.end_s, lag_s, 0.0)
 
     @property
     def shear_speed_km_s(self) -> float:
@@ -53,11 +81,11 @@ class Earth:
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """One station's velocity spectrum in m, for a step of 1 m of potency density in each cell."""
+    """One record's velocity spectrum in m, for a step of 1 m of potency density in each cell."""
 
     strain: Array  #: (cells, 3, frequencies), with `arrival` in it
     radiation: Array  #: (5, 3) from `tensors.BASIS` to the three components that the station sees
-    arrival: Array  #: (cells, frequencies) the horizontal part of each cell's delay
+    arrival: Array  #: (cells, frequencies) the horizontal part of the direct ray's delay
 
     def by_cell(self, rates: Array) -> Array:
         """(cells, frequencies) for the spectra (cells, 5, frequencies) of the potency rates."""
@@ -73,36 +101,35 @@ class Network:
     band: Band
 
     @cached_property
-    def paths(self) -> list[RayPath]:
-        earth, depth_km = self.earth, self.earth.hypocentre[2]
-        distance_deg = self.records.seen_from(earth.hypocentre)[0]
-        slowness = rays.slowness("P", depth_km)
-        source, receiver = (
-            (side.vp_km_s[-1], side.density_g_cm3[-1]) for side in (earth.source, earth.receiver)
-        )
-        spreading = rays.spreading(slowness, distance_deg, depth_km, source, receiver)
-        ray_parameter = slowness(np.radians(distance_deg)) / (rays.EARTH_RADIUS_KM - depth_km)
-        frequency_hz = self.band.frequency_hz
-        return [
-            ray_path(earth.source, earth.receiver, p, g, earth.t_star_s, depth_km, frequency_hz)
-            for p, g in zip(ray_parameter, spreading, strict=True)
-        ]
+    def paths(self) -> list[dict[str, RayPath]]:
+        """For each record, by the ray's name. The direct ray comes first."""
+        earth, records, paths = self.earth, self.records, []
+        distance_deg = records.seen_from(earth.hypocentre)[0]
+        rows = zip(records.phase, distance_deg, earth.core_lag_s(records), strict=True)
+        for phase, distance, lag_s in rows:
+            # The liquid core reflects all of SH, with its sign unchanged.
+            names = [rays.DIRECT_RAY[phase], *(["ScS"] if lag_s else [])]
+            paths.append({n: earth.path(phase, n, distance, self.band.frequency_hz) for n in names})
+        return paths
 
     def responses(self, cells: Cells) -> Iterator[Response]:
-        """One per station, with time 0 at the onset of P from the hypocentre."""
+        """One per record, with time 0 at the onset of its direct ray from the hypocentre."""
         earth, records = self.earth, self.records
         lon, lat, _ = cells.frame.map_to_geographic(cells.centre_km).T
         distance_deg, azimuth_deg = records.seen_from(earth.hypocentre)
         turn = cells.frame.turn_to_map(*np.array(earth.hypocentre[:2])[:, None])[0]
         basis = turn.T @ BASIS @ turn
-        travel_time_s = rays.slowness("P", earth.hypocentre[2]).integ()
         depth_km, height_km = _depth_and_height_km(cells)
         to_velocity = 2j * np.pi * self.band.frequency_hz
-        for i, path in enumerate(self.paths):
+        for i, (phase, paths) in enumerate(zip(records.phase, self.paths, strict=True)):
             arc_deg = rays.distance_and_azimuth_deg(lon, lat, records.lon[i], records.lat[i])[0]
-            from_hypocentre_s = travel_time_s(np.radians(distance_deg[i]))
-            delay_s = travel_time_s(np.radians(arc_deg)) - from_hypocentre_s
-            arrival = self.band.delay(delay_s - ONSET_PER_T_STAR * earth.t_star_s)
-            factor = 1e6 * cells.area_km2[:, None] * arrival * (to_velocity * path.transfer)
-            strain = potency_strain(path.wave, depth_km, height_km) * factor[:, None]
-            yield Response(strain, radiation(basis, azimuth_deg[i]), arrival)
+            times_s = [rays.travel_time(ray, earth.hypocentre[2]) for ray in paths]
+            onset_s = times_s[0](np.radians(distance_deg[i]))
+            onset_s += ONSET_PER_T_STAR * earth.t_star_of(phase)
+            arrivals = [self.band.delay(time(np.radians(arc_deg)) - onset_s) for time in times_s]
+            strains = []
+            for path, arrival in zip(paths.values(), arrivals, strict=True):
+                factor = 1e6 * cells.area_km2[:, None] * arrival * (to_velocity * path.transfer)
+                strains.append(potency_strain(path.wave, depth_km, height_km) * factor[:, None])
+            strain = sum(strains[1:], strains[0])
+            yield Response(strain, radiation(basis, azimuth_deg[i], phase), arrivals[0])

@@ -77,6 +77,10 @@ class Records:
         """Distances and azimuths in degrees."""
         return distance_and_azimuth_deg(hypocentre[0], hypocentre[1], self.lon, self.lat)
 
+    def named(self, name: str) -> Array:
+        """(rows,) True for all of the station "ANMO", or for its record "ANMO.P" or "ANMO.SH"."""
+        return (self.code == name) | (np.char.add(np.char.add(self.code, "."), self.phase) == name)
+
     def select(self, kept: Array) -> "Records":
         fields = ("code", "lon", "lat", "velocity_m_s", "count", "phase")
         return replace(self, **{name: getattr(self, name)[kept] for name in fields})

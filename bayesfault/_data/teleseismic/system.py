@@ -177,10 +177,8 @@ def build_system(
 def with_learned_errors(network: Network, fitted: WaveformSystem, rates: Array) -> WaveformSystem:
     """The system of more stations than `fitted` saw, with nothing learned from the others."""
     records, band = network.records, network.band
-    seen = np.isin(records.code, fitted.network.records.code)
-    extend = partial(
-        fitted.errors.extended, seen, _fitted_mask(network), records.noise_m_s, band.sampling_s
-    )
+    seen = np.isin(records.label, fitted.network.records.label)
+    extend = partial(fitted.errors.extended, records, seen, _fitted_mask(network), band.sampling_s)
     return _built(network, fitted.cells, fitted.prior, rates, fitted.passes, extend)
 
 
@@ -203,14 +201,15 @@ def _built(
     fitted = _fitted_mask(network)
     synthesis = _synthesis(network, samples.shape[1])
     front, modes = band.delay(prior.start_s), prior.mode_spectra(band)
-    pulse = 1j * band.frequency_hz * attenuation(band.frequency_hz, network.earth.t_star_s)
     kernel = np.empty((len(records), synthesis.shape[1], 5 * len(cells)))
     greens = np.empty((*samples.shape, samples.shape[1]))
     for i, response in enumerate(network.responses(cells)):
         kernel[i] = _kernel(response, prior, front, modes, synthesis)
+        t_star_s = network.earth.t_star_of(records.phase[i])
+        pulse = 1j * band.frequency_hz * attenuation(band.frequency_hz, t_star_s)
         greens[i] = greens_error(response, rates, pulse, synthesis)
     if errors_for is None:
-        errors = Errors.first(samples, fitted, greens, records.noise_m_s, band.sampling_s)
+        errors = Errors.first(records, samples, fitted, greens, band.sampling_s)
     else:
         errors = errors_for(greens)
     whitening, log_det = errors.whitening()

@@ -47,9 +47,16 @@ def data_fit(run: Results, index: int = 0) -> Spec | None:
 
 
 def _waveforms(fit: xr.Dataset) -> Spec:
-    order = np.argsort(fit["azimuth"].values)[evenly(fit.sizes["station"], _MOST_STATIONS)]
+    # Runs that were saved before SH could be fitted have no phases.
+    shear = (
+        fit["phase"].values == "SH"
+        if "phase" in fit.coords
+        else np.zeros(fit.sizes["station"], bool)
+    )
+    order = np.lexsort([fit["azimuth"].values, shear])[evenly(len(shear), _MOST_STATIONS)]
+    arrivals = " or ".join(np.unique(np.where(shear, "S", "P")))
     step = -(-fit.sizes["time"] // _MOST_SAMPLES)
-    note = thinning_note(len(order), fit.sizes["station"], "stations")
+    note = thinning_note(len(order), len(shear), "records" if shear.any() else "stations")
     note += f"One sample in {step} is drawn. " * (step > 1)
     fit = fit.isel(station=order)
     peak = np.nan_to_num(np.abs(fit["observed"].values)).max(axis=1) + 1e-30
@@ -65,7 +72,9 @@ def _waveforms(fit: xr.Dataset) -> Spec:
     for column, members in enumerate(np.array_split(np.arange(len(order)), columns)):
         level = -2.6 * np.arange(len(members))
         y = {"visible": False, "range": [-2.6 * rows + 1.2, 1.9]}
-        canvas.panel(column, "", {"title": "time after P (s)", "range": [0, time_s[-1]]}, y)
+        canvas.panel(
+            column, "", {"title": f"time after {arrivals} (s)", "range": [0, time_s[-1]]}, y
+        )
         for name, colour in (("observed", INK), ("predicted", RED)):
             wiggles = fit[name].values[members, ::step] / peak[members, None] + level[:, None]
             points = joined(np.column_stack([time_s, wiggle]) for wiggle in wiggles)

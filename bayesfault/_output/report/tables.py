@@ -93,10 +93,12 @@ def doubtful_events(run: Results) -> str:
 
 
 def data_sets(run: Results) -> str:
-    rows = [
-        [name, row["records"], row["sigma"], row["variance_reduction"]]
-        for name, row in run.summary.get("data", {}).items()
-    ]
+    rows = []
+    for name, row in run.summary.get("data", {}).items():
+        rows.append([name, row["records"], row["sigma"], row["variance_reduction"]])
+        if len(phases := row.get("phases", {})) > 1:
+            for phase, own in phases.items():
+                rows.append([f"{name}, {phase}", own["records"], None, own["variance_reduction"]])
     return table(["Data", "Records", "σ", "Variance reduction"], rows) if rows else ""
 
 
