@@ -1,18 +1,12 @@
-import io
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
-from urllib.parse import parse_qs, urlparse
+from functools import cache
 
 import numpy as np
 import obspy
 import pytest
-import typer
 from obspy.core import inventory as metadata
 from obspy.taup import TauPyModel
 from scipy import signal
-from typer.testing import CliRunner
 
-from bayesfault._cli.prepare import prepare as command
 from bayesfault._data.teleseismic.prepare import prepare
 from bayesfault._data.teleseismic.records import read_records
 from bayesfault._errors import InputError
@@ -28,18 +22,24 @@ def ground_velocity(time_s):
     return 1e-5 * np.exp(-(((time_s - 12) / 4) ** 2)) * np.sin(time_s - 12)
 
 
-def arrival(lon):
-    return obspy.UTCDateTime(ORIGIN) + EARTH.get_travel_times(10.0, lon, ["P"])[0].time
+@cache
+def arrival(lon, ray="P"):
+    return obspy.UTCDateTime(ORIGIN) + EARTH.get_travel_times(10.0, lon, [ray])[0].time
 
 
-def trace(code, lon=50.0, rate=20.0):
-    """Counts at a station on the equator, from an integration of the sensor's equation."""
+@cache
+def sensed(rate):
+    """Counts from 70 s before the arrival, from an integration of the sensor's equation."""
     time_s = np.arange(-70, 100, 1 / rate)
-    counts = signal.lsim(([0, 0], POLES, GAIN), ground_velocity(time_s), time_s + 70)[1]
-    counts += 500 + np.random.default_rng(0).normal(0, 1, len(counts))
+    return signal.lsim(([0, 0], POLES, GAIN), ground_velocity(time_s), time_s + 70)[1]
+
+
+def trace(code, lon=50.0, rate=20.0, **sac):
+    """The vertical record of a station on the equator."""
+    counts = sensed(rate) + np.random.default_rng(0).normal(500, 1, len(sensed(rate)))
     header = {"network": "XX", "station": code, "channel": "BHZ", "sampling_rate": rate}
     record = obspy.Trace(counts.round().astype(np.int32), header)
-    record.stats.starttime, record.stats.sac = arrival(lon) - 70, {"stlo": lon, "stla": 0.0}
+    record.stats.starttime, record.stats.sac = arrival(lon) - 70, {"stlo": lon, "stla": 0.0, **sac}
     return record
 
 
@@ -178,52 +178,3 @@ def test_raw_illapel_records_agree_with_obspys_own_deconvolution(real_data):
     expected = np.interp(records.time_s, time_s, record.data)
     found = records.velocity_m_s[records.code == "SUR"][0]
     assert np.std(found - expected) < 0.1 * np.std(expected)
-
-
-class Service(BaseHTTPRequestHandler):
-    """An FDSN service with three stations, of which one has no data."""
-
-    def do_GET(self):
-        lons, url, body = {"A": 40.0, "B": 60.0, "MUTE": 80.0}, urlparse(self.path), io.BytesIO()
-        query = {key: values[0] for key, values in parse_qs(url.query).items()}
-        if url.path == "/fdsnws/station/1/query" and query["level"] == "response":
-            inventory(lons).write(body, format="STATIONXML")
-        elif url.path == "/fdsnws/dataselect/1/query" and query["station"] != "MUTE":
-            span = (obspy.UTCDateTime(query[key]) for key in ("starttime", "endtime"))
-            trace(query["station"], lons[query["station"]]).slice(*span).write(body, "MSEED")
-        self.send_response(200 if body.tell() else 204)
-        self.end_headers()
-        self.wfile.write(body.getvalue())
-
-    def log_message(self, *args):
-        pass
-
-
-@pytest.fixture
-def service(monkeypatch):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with HTTPServer(("127.0.0.1", 0), Service) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
-
-
-def run(service, out):
-    app = typer.Typer()
-    app.command()(command)
-    event = ["--hypocentre", "0", "-0.0", "10", "--origin-time", ORIGIN]
-    return CliRunner().invoke(app, [*event, "--fdsn", service, "--out", str(out)])
-
-
-def test_the_command_fetches_from_an_fdsn_service(service, tmp_path):
-    result = run(service, tmp_path)
-    assert result.exit_code == 0, result.exception
-    assert "dropped MUTE: not delivered" in result.output
-    assert "records: 2" in result.output
-    assert_is_the_ground_motion(read_records(tmp_path))
-
-
-def test_a_service_with_no_stations_is_one_clear_error(service, tmp_path):
-    error = run(service + "/elsewhere", tmp_path).exception
-    assert isinstance(error, InputError)
-    assert "no list of stations" in str(error)

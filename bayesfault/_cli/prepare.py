@@ -21,14 +21,21 @@ def prepare(
         typer.Argument(help="SAC or miniSEED, and pole-zero or StationXML: files or folders."),
     ] = None,
     origin_time: Annotated[
-        str | None, typer.Option(help="UTC, as 2015-09-16T22:54:32.9; predicts P without a pick.")
+        str | None, typer.Option(help="UTC, as 2015-09-16T22:54:32.9; predicts P and S.")
     ] = None,
     picks: Annotated[
-        Path | None, typer.Option(help="A table of P picks, with the columns code and time (UTC).")
+        Path | None,
+        typer.Option(help="A table with the columns code, time (UTC) and, for S picks, phase."),
     ] = None,
     window: Annotated[
-        float, typer.Option(help="The most seconds kept after P. A window always ends before PP.")
+        float,
+        typer.Option(help="The most seconds kept after P or S. A window ends before PP or SS."),
     ] = 120.0,
+    sh: Annotated[bool, typer.Option(help="Make SH windows from the horizontal channels.")] = True,
+    reverse: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CODE", help="Change a record's sign: ANMO for P, ANMO.SH for SH."),
+    ] = None,
     fdsn: Annotated[
         str | None,
         typer.Option(help="Fetch the records to OUT/raw from this service: a URL, or its name."),
@@ -39,11 +46,12 @@ def prepare(
     ] = 50,
     force: Annotated[bool, typer.Option("--force", help="Overwrite windows in OUT.")] = False,
 ) -> None:
-    """Turn raw seismograms into the P-wave velocity windows that a model reads."""
+    """Turn raw seismograms into the P and SH velocity windows that a model reads."""
     from bayesfault._data.teleseismic import prepare as library
-    from bayesfault._data.teleseismic.fetch import fetch
+    from bayesfault._data.teleseismic.fetch import fetch, fetched_files
 
     paths, undelivered = list(inputs or []), {}
+    phases = ("P", "SH") if sh else ("P",)
     library.refuse_existing_records(out, force)
     if fdsn is not None:
         if origin_time is None:
@@ -59,9 +67,10 @@ def prepare(
                 networks=networks,
                 most_stations=stations,
                 window_s=window,
+                phases=phases,
                 progress=report,
             )
-        paths.append(out / "raw")
+        paths += fetched_files(out / "raw")
     if not paths:
         raise InputError("name the files or folders of raw records, or a service with --fdsn")
     prepared = library.prepare(
@@ -70,10 +79,15 @@ def prepare(
         origin_time=origin_time,
         picks=picks,
         window_s=window,
+        phases=phases,
+        reverse=reverse or (),
         out=out,
         force=force,
         undelivered=undelivered,
     )
     say(prepared.notes)
     say(f"dropped {code}: {reason}" for code, reason in prepared.dropped.items())
-    say([f"records: {len(prepared.records)}, written to {out}"])
+    records = prepared.records
+    if "SH" in records.phases:
+        say([f"P: {sum(records.phase == 'P')}, SH: {sum(records.phase == 'SH')}"])
+    say([f"records: {len(records)}, written to {out}"])

@@ -1,32 +1,35 @@
 """An earthquake's raw records and responses, from an FDSN web service."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesfault._arrays import Array
-from bayesfault._data.teleseismic.prepare import parse_utc
-from bayesfault._data.teleseismic.records import Hypocentre, check_hypocentre
-from bayesfault._data.teleseismic.window import BEFORE_S, MARGIN_S, WINDOW_S
+from bayesfault._data.teleseismic.arrivals import Timing, parse_utc
+from bayesfault._data.teleseismic.instruments import RawFiles
+from bayesfault._data.teleseismic.neighbours import focal_points
+from bayesfault._data.teleseismic.prepare import check_window
+from bayesfault._data.teleseismic.records import PHASES, Hypocentre, check_hypocentre
+from bayesfault._data.teleseismic.service import Busy, Closed, Service
+from bayesfault._data.teleseismic.velocity import BEFORE_S, MARGIN_S
+from bayesfault._data.teleseismic.window import WINDOW_S, best_window
+from bayesfault._directory import claim, replace_files
 from bayesfault._errors import InputError
 from bayesfault._greens.rays import DISTANCE_RANGE_DEG, distance_and_azimuth_deg, first_arrival_s
 
+if TYPE_CHECKING:
+    from obspy import Inventory, Stream, UTCDateTime
+
 #: The global broadband networks: the GSN, GEOSCOPE, GEOFON and China's digital network.
 NETWORKS = "II,IU,G,GE,IC"
-
-
-def spread_out(distance_deg: Array, azimuth_deg: Array, count: int) -> list[int]:
-    """Up to `count` stations, each as far as can be on the focal sphere from those before it."""
-    # The sine of the take-off angle falls about linearly, and by half, from 30° to 90°.
-    points = (150 - distance_deg) * np.exp(1j * np.radians(azimuth_deg))
-    chosen, gap = list[int](), np.full(len(points), np.inf)
-    while len(chosen) < min(count, len(points)):
-        chosen.append(int(np.argmax(gap)))
-        gap = np.minimum(gap, np.abs(points - points[chosen[-1]]))
-        gap[chosen] = -1
-    return chosen
+_INVENTORY = "stations.xml"
+#: So many stations in a row that meet a busy service, and the trouble is not theirs.
+_MOST_BUSY = 3
+#: A station's network and code.
+_Name = tuple[str, str]
 
 
 def fetch(
@@ -38,57 +41,120 @@ def fetch(
     networks: str = NETWORKS,
     most_stations: int = 50,
     window_s: float | None = None,
+    phases: Sequence[str] = PHASES,
     timeout_s: float = 60.0,
     progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, str]:
     """Write miniSEED and StationXML to `out`; return the stations that failed, with reasons.
 
-    `service` is a base URL, or a name that ObsPy knows. `progress` gets (done, total).
+    A station that sends nothing, or no usable P, is replaced by another. The files of an earlier
+    fetch are removed. `service` is a base URL, or a name that ObsPy knows. `progress` gets
+    (done, total).
     """
-    from obspy.clients.fdsn import Client
-
+    window_s = WINDOW_S if window_s is None else window_s
     check_hypocentre(hypocentre)
+    check_window(window_s)
     origin, (lon, lat, depth_km) = parse_utc(origin_time), hypocentre
-    nearest_deg, farthest_deg = DISTANCE_RANGE_DEG
+    channels, last_ray = ("BH?", "S") if "SH" in phases else ("BHZ", "P")
     try:
-        client = Client(service, timeout=timeout_s, _discover_services=False)
-        inventory = client.get_stations(
-            network=networks,
-            channel="BHZ",
-            starttime=origin,
-            endtime=origin + 1800,
-            longitude=(lon + 180) % 360 - 180,
-            latitude=lat,
-            minradius=nearest_deg,
-            maxradius=farthest_deg,
-            level="response",
-        )
+        client = Service(service, timeout_s)
+        inventory = _stations_in_range(client, networks, channels, hypocentre, origin)
     except Exception as error:  # the client passes on whatever the connection or parser raised
         raise InputError(f"gave no list of stations: {_first_line(error)}", service) from error
-    stations = [(network, station) for network in inventory for station in network]
-    if not stations:
-        cause = f"has no station of {networks} at {nearest_deg:g}° to {farthest_deg:g}° on that day"
-        raise InputError(cause, service)
-    places = np.array([(station.longitude, station.latitude) for _, station in stations], float)
-    distance_deg, azimuth_deg = distance_and_azimuth_deg(lon, lat, *places.T)
-    out.mkdir(parents=True, exist_ok=True)
-    inventory.write(str(out / "stations.xml"), format="STATIONXML")
-    chosen, failed = spread_out(distance_deg, azimuth_deg, most_stations), {}
-    for done, i in enumerate(chosen, start=1):
-        network, code = stations[i][0].code, stations[i][1].code
+    places = {(n.code, s.code): (s.longitude, s.latitude) for n in inventory for s in n}
+    if not places:
+        cause = "has no station of {} at {:g}° to {:g}° on that day"
+        raise InputError(cause.format(networks, *DISTANCE_RANGE_DEG), service)
+    names, positions = list(places), np.array(list(places.values()), float)
+    distance_deg, azimuth_deg = distance_and_azimuth_deg(lon, lat, *positions.T)
+    points, wanted = focal_points(distance_deg, azimuth_deg), min(most_stations, len(names))
+    streams, failed = dict[_Name, "Stream"](), dict[str, str]()
+    good, tried, busy = list[int](), list[int](), 0
+    # Bounded, since a wrong origin time makes every station fail.
+    while len(good) < wanted and len(tried) < min(len(names), 2 * wanted + 10):
+        tried.append(i := _loneliest(points, good, tried))
+        first_s, last_s = (first_arrival_s(r, depth_km, distance_deg[i]) for r in ("P", last_ray))
+        span = origin + first_s - BEFORE_S - MARGIN_S, origin + last_s + window_s + MARGIN_S
         try:
-            arrival = origin + first_arrival_s("P", depth_km, distance_deg[i])
-            span = arrival - BEFORE_S - MARGIN_S, arrival + (window_s or WINDOW_S) + MARGIN_S
-            stream = client.get_waveforms(network, code, "*", "BHZ", *span)
-            name = re.sub(r"\W", "_", f"{network}_{code}")
-            stream.write(str(out / f"{name}.mseed"), format="MSEED")
+            stream = client.waveforms(*names[i], "*", channels, *span)
+            if not stream:
+                raise ValueError("the record is empty")
         except Exception as error:
-            failed[code] = f"not delivered: {_first_line(error)}"
+            failed[names[i][1]] = f"not delivered: {_first_line(error)}"
+            busy = busy + 1 if isinstance(error, Busy) else 0
+            if busy == _MOST_BUSY or isinstance(error, Closed):
+                failed[names[i][1]] += "; no more stations were asked for"
+                break
+            continue
+        streams[names[i]], busy = stream, 0
+        raw, timing = RawFiles(list(stream), inventories=[inventory]), Timing(hypocentre, origin)
+        if best_window(raw.traces, "P", raw, timing, window_s)[0] is not None:
+            good.append(i)
         if progress is not None:
-            progress(done, len(chosen))
-    if len(failed) == len(chosen):
-        raise InputError(f"sent no record ({next(iter(failed.values()))})", service)
+            progress(len(good), wanted)
+    if not streams:
+        raise InputError(f"sent no record ({list(failed.values())[-1]})", service)
+    _replace_earlier_fetch(streams, inventory, out)
     return failed
+
+
+def fetched_files(folder: Path) -> list[Path]:
+    """What the last fetch wrote to `folder`: its list of stations, and their records."""
+    from obspy import read_inventory
+
+    try:
+        with (folder / _INVENTORY).open("rb") as file:
+            inventory = read_inventory(file, format="STATIONXML", level="station")
+    except Exception:  # there is none, or it is not ours
+        return []
+    names = {_file_name((n.code, station.code)) for n in inventory for station in n}
+    return [folder / name for name in (_INVENTORY, *sorted(names)) if (folder / name).exists()]
+
+
+def _stations_in_range(
+    client: Service, networks: str, channels: str, hypocentre: Hypocentre, origin: "UTCDateTime"
+) -> "Inventory":
+    return client.stations(
+        network=networks,
+        channel=channels,
+        starttime=origin,
+        endtime=origin + 1800,
+        longitude=(hypocentre[0] + 180) % 360 - 180,
+        latitude=hypocentre[1],
+        minradius=DISTANCE_RANGE_DEG[0],
+        maxradius=DISTANCE_RANGE_DEG[1],
+        level="response",
+    )
+
+
+def _loneliest(points: Array, good: list[int], tried: list[int]) -> int:
+    """The untried station farthest from the good ones: after a failure, one in the same gap."""
+    gap = np.abs(points[:, None] - points[good]).min(axis=1, initial=np.inf)
+    gap[tried] = -1
+    return int(np.argmax(gap))
+
+
+def _replace_earlier_fetch(
+    streams: dict[_Name, "Stream"], inventory: "Inventory", out: Path
+) -> None:
+    for network in inventory:
+        network.stations = [s for s in network if (network.code, s.code) in streams]
+
+    def write(staging: Path) -> None:
+        inventory.write(str(staging / _INVENTORY), format="STATIONXML")
+        for name, stream in streams.items():
+            stream.write(str(staging / _file_name(name)), format="MSEED")
+
+    with claim(out, force=True):
+        earlier, written = fetched_files(out), {_INVENTORY, *map(_file_name, streams)}
+        replace_files(out, write)
+        for path in earlier:
+            if path.name not in written:
+                path.unlink()
+
+
+def _file_name(name: _Name) -> str:
+    return re.sub(r"\W", "_", "_".join(name)) + ".mseed"
 
 
 def _first_line(error: Exception) -> str:

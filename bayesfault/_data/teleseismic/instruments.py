@@ -1,139 +1,180 @@
-"""Raw records and their instrument responses, as they lie in files."""
+"""Raw records, and what their files say of each channel: its place, direction and response."""
 
 import io
 import re
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesfault._arrays import Array
+from bayesfault._data.teleseismic.pole_zeros import PoleZero, is_pole_zero, read_pole_zeros
+from bayesfault._data.teleseismic.sac import ground_motion, looks_like_counts, read_sac
 from bayesfault._errors import InputError
 from bayesfault._readers.text import read_bytes
 
 if TYPE_CHECKING:
-    from obspy import Inventory, Trace
+    from obspy import Inventory, Trace, UTCDateTime
     from obspy.core.inventory import Channel
 
-#: From frequencies in Hz to counts per m/s of upward velocity.
-Transfer = Callable[[Array], Array]
-
-_POLE_ZERO = re.compile(rb"^\s*(ZEROS|POLES)\s+\d+\s*$", re.MULTILINE | re.IGNORECASE)
-_COMMENT = re.compile(r"\*\s*([A-Z][A-Z ]*?)\s*(?:\(.*\))?\s*:\s*(.*)")
+CMPINC = "the SAC header cmpinc"
+_QUANTITIES = ("displacement in {}", "velocity in {}/s", "acceleration in {}/s²")
 
 
-@dataclass
-class PoleZero:
-    """One block of a SAC pole-zero file: from displacement in m to counts."""
+class Unusable(Exception):
+    """Why a channel cannot be used."""
 
-    path: Path
-    header: dict[str, str] = field(default_factory=dict)
-    roots: dict[str, list[complex]] = field(default_factory=lambda: {"ZEROS": [], "POLES": []})
-    constant: float = 1.0
 
-    def __call__(self, frequency_hz: Array) -> Array:
-        s = 2j * np.pi * frequency_hz
-        zeros, poles = (np.prod(s[:, None] - roots, axis=1) for roots in self.roots.values())
-        return self.constant * zeros / (poles * s)
+@dataclass(frozen=True)
+class Response:
+    #: From frequencies in Hz to the samples' unit per m/s, along the sensor. Real if it is flat.
+    transfer: Callable[[Array], Array]
+    origin: str  #: the kind of file that gave it
+    differentiate: bool = False  #: the samples are displacement; `transfer` is for their slope
 
-    def describes(self, trace: "Trace") -> bool:
-        """By the header's comments if it has them, and else by the file's name."""
-        stats, header = trace.stats, self.header
-        if "STATION" in header and "CHANNEL" in header:
-            time = str(stats.starttime)[:19]
-            return (
-                (header["STATION"], header["CHANNEL"]) == (stats.station, stats.channel)
-                and header.get("NETWORK", stats.network) == stats.network
-                and header.get("LOCATION", stats.location).strip("-") == stats.location
-                and header.get("START", "")[:19] <= time <= (header.get("END") or "9")
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    """One channel in one epoch. StationXML is believed first, then a pole-zero file, then SAC."""
+
+    trace: "Trace"
+    channel: "Channel | None"
+    pole_zero: PoleZero | None
+
+    @property
+    def _sac(self) -> dict[str, float]:
+        return self.trace.stats.get("sac", {})
+
+    @property
+    def position(self) -> tuple[float, float]:
+        """Longitude and latitude."""
+        if self.channel is not None:
+            return float(self.channel.longitude), float(self.channel.latitude)
+        if "stlo" in self._sac and "stla" in self._sac:
+            return round(float(self._sac["stlo"]), 5), round(float(self._sac["stla"]), 5)
+        if self.pole_zero is not None:
+            lon, lat = self.pole_zero.number("LONGITUDE"), self.pole_zero.number("LATITUDE")
+            if lon is not None and lat is not None:
+                return lon, lat
+        raise Unusable(
+            "missing response or position: no StationXML or header places "
+            f"{self.trace.id} on {self.trace.stats.starttime.date}"
+        )
+
+    @property
+    def points_down_by(self) -> str:
+        """For a vertical sensor that points down, the kind of file that says so; else nothing."""
+        if self.channel is not None and self.channel.dip is not None:
+            return "StationXML" if self.channel.dip > 0 else ""
+        if self.pole_zero is not None and self.pole_zero.points_down is not None:
+            return "pole-zero files" if self.pole_zero.points_down else ""
+        return CMPINC if self._sac.get("cmpinc", 0) > 90 else ""
+
+    @property
+    def azimuth_deg(self) -> float:
+        """Of a horizontal sensor, clockwise from north."""
+        stated = (
+            None if self.channel is None else self.channel.azimuth,
+            None if self.pole_zero is None else self.pole_zero.number("AZIMUTH"),
+            self._sac.get("cmpaz"),
+            {"N": 0.0, "E": 90.0}.get(self.trace.stats.channel[-1:]),
+        )
+        for azimuth_deg in stated:
+            if azimuth_deg is not None:
+                return float(azimuth_deg)
+        raise Unusable(f"missing azimuth: no file says where {self.trace.id} points")
+
+    @property
+    def response(self) -> Response:
+        from_counts, motion = self._from_counts(), ground_motion(self.trace)
+        # Some converters set idep to what the sensor measures, and leave the samples in counts.
+        if motion is not None and not (from_counts and looks_like_counts(self.trace.data)):
+            return _from_ground_motion(*motion)
+        if from_counts is None:
+            raise Unusable(
+                "missing response: no StationXML, pole-zero file or SAC scale is for "
+                f"{self.trace.id} on {self.trace.stats.starttime.date}"
             )
-        if self.path.stem in (stats.path.stem, stats.path.name):
-            return True
-        words = set(re.split(r"[._]", self.path.name))
-        located = stats.location in words or not (stats.location or words & {"00", "10"})
-        return {stats.station, stats.channel} <= words and located
+        return from_counts
+
+    def _from_counts(self) -> Response | None:
+        response = None if self.channel is None else self.channel.response
+        if response and response.response_stages:
+            evaluate = response.get_evalresp_response_for_frequencies
+            return Response(partial(evaluate, output="VEL"), "StationXML")
+        if self.pole_zero is not None:
+            return Response(self.pole_zero, "pole-zero files")
+        if (scale := float(self._sac.get("scale", 1))) not in (0, 1):
+            flat = "the SAC header scale, which is right only within the sensor's passband"
+            return Response(partial(np.full_like, fill_value=scale), flat)
+        return None
 
 
-def read_pole_zeros(content: bytes, path: Path) -> list[PoleZero]:
-    blocks, block = [], PoleZero(path)
-    roots: list[complex] = []
-    filled = 0
-    for number, line in enumerate(content.decode("latin-1").splitlines(), start=1):
-        words = line.upper().split()
-        try:
-            if comment := _COMMENT.match(line.strip()):
-                block.header[comment[1]] = comment[2].strip()
-            elif not words or words[0].startswith("*"):
-                continue
-            elif words[0] in block.roots:
-                # Roots that are not listed lie at the origin.
-                roots = block.roots[words[0]] = [0j] * min(int(words[1]), 100)
-                filled = 0
-            elif words[0] == "CONSTANT":
-                block.constant = float(words[1])
-                blocks.append(block)
-                block, roots = PoleZero(path), []
-            else:
-                roots[filled] = complex(float(words[0]), float(words[1]))
-                filled += 1
-        except (ValueError, IndexError):
-            cause = "expected ZEROS n, POLES n, CONSTANT c, or one of the n pairs of numbers"
-            raise InputError(cause, path, number) from None
-    if any(block.roots.values()):
-        raise InputError("the line CONSTANT, which gives the gain, is missing", path)
-    return blocks
+def _from_ground_motion(derivatives: int, unit: str) -> Response:
+    gain = {"m": 1.0, "nm": 1e9}[unit]
+    origin = f"the SAC header idep, read as ground {_QUANTITIES[derivatives].format(unit)}"
+    if derivatives == 2:
+        return Response(lambda frequency_hz: gain * 2j * np.pi * frequency_hz, origin)
+    return Response(partial(np.full_like, fill_value=gain), origin, derivatives == 0)
+
+
+def nearest_trace(
+    traces: list["Trace"], time: "UTCDateTime | None"
+) -> tuple["Trace", "UTCDateTime"]:
+    """Of one channel's traces, the one nearest to `time`, and its moment that is nearest."""
+    time = traces[0].stats.starttime if time is None else time
+    recorded = [min(max(time, t.stats.starttime), t.stats.endtime) for t in traces]
+    nearest = int(np.argmin([abs(moment - time) for moment in recorded]))
+    return traces[nearest], recorded[nearest]
 
 
 @dataclass
 class RawFiles:
-    traces: list["Trace"] = field(default_factory=list)  #: each with `stats.path`
+    traces: list["Trace"] = field(default_factory=list)
     pole_zeros: list[PoleZero] = field(default_factory=list)
     inventories: list["Inventory"] = field(default_factory=list)
     ignored: list[Path] = field(default_factory=list)
 
-    def _channel(self, trace: "Trace") -> "Channel | None":
-        stats = trace.stats
-        codes = {key: stats[key] for key in ("network", "station", "location", "channel")}
-        for inventory in self.inventories:
-            for network in inventory.select(**codes, time=stats.starttime):
-                for station in network:
-                    if station.channels:
-                        return station.channels[0]
-        return None
+    def instrument(self, traces: list["Trace"], time: "UTCDateTime | None") -> Instrument:
+        """For one channel's traces, as it was at the recorded moment that is nearest to `time`."""
+        trace, time = nearest_trace(traces, time)
+        return Instrument(trace, self._channel(trace, time), self._pole_zero(trace, time))
 
-    def _pole_zero(self, trace: "Trace") -> PoleZero | None:
-        return next((block for block in self.pole_zeros if block.describes(trace)), None)
+    def _channel(self, trace: "Trace", time: "UTCDateTime") -> "Channel | None":
+        codes = {key: trace.stats[key] for key in ("network", "station", "channel")}
+        channels = [
+            channel
+            for inventory in self.inventories
+            for network in inventory.select(**codes, time=time)
+            for station in network
+            for channel in station
+            if channel.location_code.strip("- ") == trace.stats.location
+        ]
 
-    def position(self, trace: "Trace") -> tuple[float, float] | None:
-        """Longitude and latitude."""
-        sac, block = trace.stats.get("sac", {}), self._pole_zero(trace)
-        if (channel := self._channel(trace)) is not None:
-            return float(channel.longitude), float(channel.latitude)
-        if "stlo" in sac and "stla" in sac:
-            return round(float(sac["stlo"]), 5), round(float(sac["stla"]), 5)
-        try:
-            header = block.header if block else {}
-            return float(header["LONGITUDE"]), float(header["LATITUDE"])
-        except (KeyError, ValueError):
+        def rank(channel: "Channel") -> tuple[float, bool]:
+            # An epoch is often left open when the next one begins.
+            start_s = -np.inf if channel.start_date is None else channel.start_date.timestamp
+            return start_s, bool(channel.response and channel.response.response_stages)
+
+        return max(channels, key=rank, default=None)
+
+    def _pole_zero(self, trace: "Trace", time: "UTCDateTime") -> PoleZero | None:
+        matches = [(rank, b) for b in self.pole_zeros if (rank := b.match(trace, time))]
+        if not matches:
             return None
-
-    def transfer(self, trace: "Trace") -> tuple[Transfer, str] | None:
-        """The response, and the kind of file that gave it."""
-        channel, sac = self._channel(trace), trace.stats.get("sac", {})
-        if channel is not None and channel.response and channel.response.response_stages:
-            up = -1 if channel.dip is not None and channel.dip > 0 else 1
-            evaluate = channel.response.get_evalresp_response_for_frequencies
-            return lambda frequency: up * evaluate(frequency, output="VEL"), "StationXML"
-        up = -1 if sac.get("cmpinc", 0) > 90 else 1
-        if (block := self._pole_zero(trace)) is not None:
-            return lambda frequency: up * block(frequency), "pole-zero files"
-        if (scale := float(sac.get("scale", 1))) not in (0, 1):
-            flat = "the SAC header scale, which is right only within the sensor's passband"
-            return lambda frequency: np.full(len(frequency), up * scale), flat
-        return None
+        surest = max(rank for rank, _ in matches)
+        best, *rivals = (block for rank, block in matches if rank == surest)
+        for rival in rivals:
+            if rival.roots != best.roots or not np.isclose(rival.constant, best.constant, 1e-3, 0):
+                raise Unusable(
+                    f"ambiguous response: blocks in {best.path.name} and {rival.path.name} "
+                    f"differ, and both fit {trace.id}; keep one, or give them START and END"
+                )
+        return best
 
 
 def _files(inputs: Iterable[Path]) -> list[Path]:
@@ -145,15 +186,23 @@ def _files(inputs: Iterable[Path]) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
-def _traces(content: bytes) -> list["Trace"]:
+def _traces(content: bytes, path: Path) -> list["Trace"]:
+    """Each with `stats.path`, and `stats.one_sensor` if no other sensor shares its file."""
     import obspy
 
-    # The format is always named: left to guess, ObsPy would also unpickle.
-    is_mseed = re.match(rb"[\d \0]{6}[DRQM]", content)
     try:
-        return list(obspy.read(io.BytesIO(content), format="MSEED" if is_mseed else "SAC"))
+        # The format is always named: left to guess, ObsPy would also unpickle.
+        if re.match(rb"[\d \0]{6}[DRQM]", content):
+            traces = list(obspy.read(io.BytesIO(content), format="MSEED"))
+        else:
+            traces = [read_sac(content)]
     except Exception:  # ObsPy's readers raise whatever a foreign file happens to cause.
         return []
+    one_sensor = len({trace.id[:-1] for trace in traces}) == 1
+    for trace in traces:
+        trace.stats.path, trace.stats.one_sensor = path, one_sensor
+        trace.stats.location = trace.stats.location.strip("- ")
+    return traces
 
 
 def read_raw(inputs: Iterable[Path]) -> RawFiles:
@@ -170,11 +219,9 @@ def read_raw(inputs: Iterable[Path]) -> RawFiles:
                 except Exception as error:
                     raise InputError("is not valid StationXML; is it cut short?", path) from error
                 raw.inventories.append(inventory)
-            elif b"\0" not in content and _POLE_ZERO.search(content):
+            elif is_pole_zero(content):
                 raw.pole_zeros += read_pole_zeros(content, path)
-            elif traces := _traces(content):
-                for trace in traces:
-                    trace.stats.path = path
+            elif traces := _traces(content, path):
                 raw.traces += traces
             else:
                 raw.ignored.append(path)
