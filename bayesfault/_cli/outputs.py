@@ -17,6 +17,7 @@ def simulate(
         str,
         Argument(
             help="twist, bowl, steep-bowl, listric, balochistan, balochistan-field, "
+            "waveforms-flat, waveforms-curved, "
             "geodetic-listric, geodetic-twisted"
         ),
     ],

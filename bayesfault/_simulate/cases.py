@@ -5,14 +5,22 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import tomli_w
 
 from bayesfault._config.model_file import Tables, model_text, validated
+from bayesfault._config.settings import FORMAT_VERSION
 from bayesfault._directory import claim, replace_files
 from bayesfault._errors import InputError
 from bayesfault._simulate import shapes
 
 _GEODETIC = ("listric", "twisted", "bend", "ramp", "layered")
-_WITH_OWN_NOISE = ("balochistan", "balochistan-field", *(f"geodetic-{s}" for s in _GEODETIC))
+_WAVEFORMS = ("waveforms-flat", "waveforms-curved")
+_WITH_OWN_NOISE = (
+    "balochistan",
+    "balochistan-field",
+    *_WAVEFORMS,
+    *(f"geodetic-{s}" for s in _GEODETIC),
+)
 NAMES = (*shapes.SHAPES, "listric", *_WITH_OWN_NOISE)
 _FILES = (
     "model.toml",
@@ -39,7 +47,8 @@ def simulate(
     """Write synthetic data, `truth.csv` and `model.toml` to the folder `out`; return the last.
 
     `name` is twist, bowl or steep-bowl (normals), listric (a tensor field), balochistan (P waves),
-    balochistan-field (the tensor field that those give on a plane), or geodetic-listric,
+    balochistan-field (the tensor field that those give on a plane), waveforms-flat or
+    waveforms-curved (P and SH waves of an earthquake that the seed draws), or geodetic-listric,
     -twisted, -bend, -ramp or -layered (GNSS and InSAR). `noise`, 0.05 by default, is the standard
     deviation of each component of a normal, or of a tensor over the largest slip.
     """
@@ -55,8 +64,10 @@ def simulate(
 
     def write(folder: Path) -> None:
         tables = _generate(name, folder, np.random.default_rng(seed), noise)
-        settings = validated({"title": f"Simulated {name}"} | tables)
-        (folder / "model.toml").write_text(model_text(settings), encoding="utf-8")
+        tables = {"format_version": FORMAT_VERSION, "title": f"Simulated {name}"} | tables
+        # These cases test the defaults, so their model file spells none out.
+        text = tomli_w.dumps(tables) if name in _WAVEFORMS else model_text(validated(tables))
+        (folder / "model.toml").write_text(text, encoding="utf-8")
 
     with claim(Path(out), force, _FILES):
         replace_files(Path(out), write)
@@ -76,6 +87,10 @@ def _generate(name: str, folder: Path, rng: np.random.Generator, noise: float) -
         from bayesfault._simulate.inverted import simulate_balochistan_field
 
         return simulate_balochistan_field(folder, rng)
+    if name in _WAVEFORMS:
+        from bayesfault._simulate.earthquake import simulate_waveforms
+
+        return simulate_waveforms(folder, rng, curved=name == "waveforms-curved")
     from bayesfault._simulate.geodetic import simulate_geodetic
 
     return simulate_geodetic(name.removeprefix("geodetic-"), folder, rng)
