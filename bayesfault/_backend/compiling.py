@@ -17,7 +17,7 @@ from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile import SharedVariable
 from pytensor.compile.mode import Mode, get_mode
 from pytensor.graph.basic import equal_computations
-from pytensor.graph.replace import clone_replace
+from pytensor.graph.replace import clone_replace, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import ancestors
@@ -154,6 +154,18 @@ def compile_results(
     operations = (node.owner.op for node in ancestors(outputs) if node.owner)
     if not any(isinstance(getattr(op, "core_op", op), Cholesky) for op in operations):
         return compile_function(variables, outputs, "numba", gradient=False)
+    return _interpret(variables, outputs)
+
+
+def interpret_for_many(
+    variables: Sequence[Symbolic], outputs: Sequence[Symbolic]
+) -> Callable[..., Any]:
+    """A function of all draws at once, along a first axis. It suits small graphs."""
+    many = [pt.tensor(dtype=own.dtype, shape=(None, *own.type.shape)) for own in variables]
+    return _interpret(many, vectorize_graph(list(outputs), dict(zip(variables, many, strict=True))))
+
+
+def _interpret(variables: Sequence[Symbolic], outputs: Sequence[Symbolic]) -> Callable[..., Any]:
     mode = Mode("py", RewriteDatabaseQuery(["merge", "local_useless_unbatched_blockwise"]))
     mode = mode.register((in2out(_two_at_a_time), _BEFORE_FUSION))
     function = compile_graph(variables, outputs, mode=mode, on_unused_input="ignore")

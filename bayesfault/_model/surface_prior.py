@@ -17,6 +17,7 @@ from bayesfault._data.gaussian import Gaussian
 from bayesfault._data.log_normal import centres_of
 from bayesfault._geometry.fault import Segment
 from bayesfault._geometry.splines import Splines
+from bayesfault._model.exact_whitening import exactly_whitened
 from bayesfault._model.hyperpriors import coordinates, standard_normal_log_density
 
 PLANE_MODES = 3
@@ -32,6 +33,8 @@ class Whitening:
     #: the part of that precision that grows with κ, and κ over its value in `values`
     precision_per_kappa: Array | None = None
     kappa_gain: Symbolic = 1.0
+    #: whether the likelihood costs so much that a Cholesky factor at each step is cheap beside it
+    costly: bool = False
 
 
 class SurfacePrior(ABC):
@@ -136,7 +139,13 @@ class GaussianSurfacePrior(SurfacePrior):
         return share, directions
 
     def coefficients(self, segment: Segment, hyperparameters: Values, whitening: Any) -> Symbolic:
-        """In directions where the posterior precision is near diagonal at any hyperparameters."""
+        if whitening.costly:
+            precisions = self.symbolic_precisions(hyperparameters)
+            return exactly_whitened(self.modes, precisions, whitening.likelihood)
+        return self._in_fixed_directions(hyperparameters, whitening)
+
+    def _in_fixed_directions(self, hyperparameters: Values, whitening: Whitening) -> Symbolic:
+        """Those in which the posterior precision is near diagonal at any hyperparameters."""
         prior = self.precision(whitening.values).toarray()
         share, directions = linalg.eigh(prior, prior + whitening.likelihood.precision.toarray())
         share, directions = self._aligned(share, directions, whitening.values)

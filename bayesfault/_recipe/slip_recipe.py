@@ -4,7 +4,7 @@ Each round tabulates H about the present surface, climbs the marginal likelihood
 and updates the surface prior's hyperparameters by Laplace's evidence.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayesfault._arrays import Array
+from bayesfault._data.geodetic.displacement import Displacements
 from bayesfault._data.linear import LinearData
 from bayesfault._data.operator import Operator
 from bayesfault._geometry.cells import Cells
@@ -82,6 +83,14 @@ def fit_slip(
     )
 
 
+def rough_fit(datasets: Sequence[LinearData], surfaces: Surfaces) -> SlipFit:
+    """From the reference plane, under errors that no fit has shaped. So its evidence can be set
+    against another plane's: errors learned about a plane flatter that plane."""
+    history = [np.zeros(surfaces.segment.splines.size)]
+    last = _roughly(datasets, surfaces, history)
+    return _as_fit(last, surfaces, history, "exact", last.shift < 3 * _SETTLED)
+
+
 def _search_planes(datasets: Sequence[LinearData], planes: Surfaces) -> Array:
     """The best of the planes reached from several offsets and slopes, in one wide table."""
     points = planes.segment.splines.control_points_km
@@ -104,21 +113,46 @@ def _refreshed(
     marginal: SlipMarginal, cells: Cells, scales: Array, stride: Array, costly: bool
 ) -> list[View]:
     """The views for this fit's noise, trace and outliers; with `costly`, held operators too."""
-    state, views = (cells.z_km, cells.normal, scales), []
+    state, views = (cells.z_km, cells.normal, scales), list(marginal.views)
     potency = marginal.slip(*state)
-    typical_m = np.exp(scales[0]) * marginal.prior.envelope(scales)[0]
+    typical_m, step_km = (
+        np.exp(scales[0]) * marginal.prior.envelope(scales)[0],
+        stride * table_step_km(cells),
+    )
+    ground = {}
     for index, view in enumerate(marginal.views):
         if costly and isinstance(view, HeldView):
-            view = view_of(view.data, cells, view.data.system(cells, (view.system, view.potency)))
+            views[index] = view_of(
+                view.data, cells, view.data.system(cells, (view.system, view.potency))
+            )
         elif isinstance(view, GroundView):
-            data = view.data
+            data, logs = view.data, scales[marginal.layout.columns[index]]
             [missed], [variance] = marginal.left_out(index, data.whitening, [state])
             outliers = ((missed / _OUTLIER_SD) ** 2 - variance + data.errors.outliers).clip(0)
-            around = data.errors_around(cells, potency, typical_m, stride * table_step_km(cells))
-            logs = scales[marginal.layout.columns[index]]
-            view = GroundView(data.with_errors(logs, outliers=outliers, **around))
-        views.append(view)
+            around = data.errors_around(cells, potency, typical_m, step_km)
+            ground[index] = data.with_errors(logs, outliers=outliers, **around), np.exp(logs[0])
+    for index, data in zip(
+        ground, _with_layering_unlike_signal(ground.values(), cells, potency), strict=True
+    ):
+        views[index] = GroundView(data)
     return views
+
+
+def _with_layering_unlike_signal(
+    noisy: Collection[tuple[Displacements, float]], cells: Cells, potency: Array
+) -> list[Displacements]:
+    """The data, each given with its σ, less the part of the layering that has the signal's shape.
+
+    The layering is held while the slip varies, so that part could stand in for the earthquake.
+    """
+    signals, products = [data.signal(cells, potency) for data, _ in noisy], np.zeros(1)
+    for (data, sigma), signal in zip(noisy, signals, strict=True):
+        white = data.whiten(np.c_[signal, data.errors.layering]) / sigma
+        products = products + white[:, 0] @ white
+    pairs = zip(noisy, signals, strict=True)
+    return [
+        data.less_layering(np.outer(own, products[1:] / products[0])) for (data, _), own in pairs
+    ]
 
 
 @dataclass(frozen=True, eq=False)

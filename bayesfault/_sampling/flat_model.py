@@ -12,6 +12,7 @@ from bayesfault._backend.compiling import (
     compile_results,
     compiling_alone,
     depends_on,
+    interpret_for_many,
 )
 from bayesfault._backend.graph import keeping_data, observed_value, shortcuts_of
 from bayesfault._model.hyperpriors import COORDINATE_SUFFIX
@@ -109,7 +110,9 @@ class FlatModel:
         self._independent_shapes = [start[variable.name].shape for variable in independent]
         self.start = np.concatenate([start[name].ravel() for name in self.slices])
         graphs = _recorded(model)
-        self._names = list(graphs)
+        priors = {name: graphs.pop(name) for name in list(graphs) if name.startswith("log_prior")}
+        self._names, self._prior_names = list(graphs), list(priors)
+        self._log_priors = interpret_for_many(walked + independent, list(priors.values()))
         with compiling_alone():
             self._results = compile_results(walked + independent, list(graphs.values()))
             self.results(self.start[None])
@@ -131,8 +134,11 @@ class FlatModel:
         """
         columns: dict[str, Array] = {}
         draw: Any = np.zeros if rng is None else rng.standard_normal
-        for row, position in enumerate(positions):
-            point = self.split(position) + [draw(shape) for shape in self._independent_shapes]
+        points = [
+            self.split(position) + [draw(shape) for shape in self._independent_shapes]
+            for position in positions
+        ]
+        for row, point in enumerate(points):
             for name, value in zip(self._names, self._results(point), strict=True):
                 if row == 0:
                     large = np.size(value) > 20 and not name.endswith("coefficients")
@@ -140,4 +146,5 @@ class FlatModel:
                     shape = (len(positions), *np.shape(value))
                     columns[name] = np.empty(shape, np.float32 if single else float)
                 columns[name][row] = value
-        return columns
+        log_priors = self._log_priors([np.array(values) for values in zip(*points, strict=True)])
+        return columns | dict(zip(self._prior_names, log_priors, strict=True))

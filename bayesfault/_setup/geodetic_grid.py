@@ -1,12 +1,13 @@
 """A reference plane and a grid for GNSS and InSAR, from the data alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from bayesfault._arrays import Array
-from bayesfault._config.settings import Grid, Reference
+from bayesfault._config.geodesy import StaticSettings
+from bayesfault._config.settings import Grid, Reference, Settings
 from bayesfault._data.collection import Datasets
 from bayesfault._data.gaussian import Gaussian
 from bayesfault._data.geodetic.displacement import Displacements
@@ -14,13 +15,14 @@ from bayesfault._geometry.cells import grid_points
 from bayesfault._geometry.fault import Segment
 from bayesfault._geometry.frame import Frame
 from bayesfault._geometry.splines import Splines
+from bayesfault._greens.layers import DEFAULT_CRUST
 from bayesfault._jobs.progress import Progress
 from bayesfault._model.slip.field import Slip, priors_for_cells
 from bayesfault._model.surface_prior import BentPlane
 from bayesfault._recipe.rectangles import FAMILY_COSINE, Rectangle, RectangleSearch, plane_through
 from bayesfault._recipe.slip_checks import edges_reached, slip_share
 from bayesfault._recipe.slip_climb import Surfaces
-from bayesfault._recipe.slip_recipe import SlipFit, fit_slip
+from bayesfault._recipe.slip_recipe import SlipFit, fit_slip, rough_fit
 from bayesfault._setup.discretisation import SLIP_KNOT_CELLS, grid_lines
 from bayesfault._setup.reference import DECISIVE_EVIDENCE
 
@@ -39,17 +41,40 @@ _MOST_GRIDS = 3
 class FoundGrid:
     frame: Frame
     grid: Grid
+    layered: Sequence[Displacements]  #: the data in ak135, if a uniform earth will not do
     families: tuple[dict[str, float], ...]  #: the planes that were tried, the chosen one first
     notes: list[str]
     warnings: list[str]
 
 
-def find_grid(datasets: Sequence[Displacements], asked: Reference, progress: Progress) -> FoundGrid:
+def with_found_grid(
+    settings: Settings, datasets: Sequence[Displacements], progress: Progress
+) -> tuple[Settings, FoundGrid]:
+    """Settings that state the plane, the grid and the earth, so that they repeat the run."""
+    static = [entry for entry in settings.data if isinstance(entry, StaticSettings)]
+    chooses_earth = not any(e.earth for e in static) and not any(d.earth.layers for d in datasets)
+    found = find_grid(datasets, settings.reference, chooses_earth, progress)
+    data = tuple(
+        entry.model_copy(update={"earth": "ak135"}) if found.layered and entry in static else entry
+        for entry in settings.data
+    )
+    reference = settings.reference.model_copy(update=asdict(found.frame))
+    changes = {"reference": reference, "grid": found.grid, "data": data}
+    return settings.model_copy(update=changes), found
+
+
+def find_grid(
+    datasets: Sequence[Displacements], asked: Reference, chooses_earth: bool, progress: Progress
+) -> FoundGrid:
     """`asked` is a hint: its angles pick the family of planes, and its point is one start."""
     progress("Finding the source", 0, None)
     place = asked.model_dump(exclude={"guides"}, exclude_none=True)
     hint = None if asked.strike_deg is None else Frame(**place)
     rectangles = RectangleSearch(datasets).families(hint)[:2]
+    notes, layered = [], []
+    if chooses_earth and rectangles[0].reach_km > DEFAULT_CRUST.top_km[-1]:
+        datasets = layered = [data.in_layers(DEFAULT_CRUST) for data in datasets]
+        notes.append("earth: the crust and mantle of ak135, since the rupture is wide or deep")
     progress("Weighing the planes", 0, None)
     planes = [_fit(datasets, *_about(own, datasets), planar=True) for own in rectangles]
     if hint is None:
@@ -73,13 +98,13 @@ def find_grid(datasets: Sequence[Displacements], asked: Reference, progress: Pro
         for own, lead, share in zip(frames, evidence, shares, strict=True)
     )
     (dx, dy), (x_km, y_km) = grid.spacing_km, grid_lines(grid)
-    notes = [
+    notes += [
         f"reference plane: strike {frame.strike_deg:g}°, dip {frame.dip_deg:g}°, through lon "
         f"{frame.lon:g}°, lat {frame.lat:g}°, depth {frame.depth_km:g} km (the mean plane of the "
         f"slip that fits best{'' if hint is None else ', near the plane that you gave'})",
         f"grid: {len(x_km)} × {len(y_km)} cells of {dx:g} × {dy:g} km, which cover that slip",
     ]
-    return FoundGrid(frame, grid, families, notes, _doubts(families))
+    return FoundGrid(frame, grid, layered, families, notes, _doubts(families))
 
 
 def _doubts(families: Sequence[dict[str, float]]) -> list[str]:
@@ -105,6 +130,8 @@ def _fit(
     prior = BentPlane(segment)
     priors = Slip().hyperpriors(Datasets(datasets)) | priors_for_cells(prior)
     surfaces = Surfaces(segment, prior, priors, Gaussian.nothing(segment.splines.size), planar)
+    if planar:
+        return rough_fit(datasets, surfaces)
     return fit_slip(datasets, surfaces, start=np.zeros(splines.size), quickly=True)
 
 

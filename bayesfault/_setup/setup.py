@@ -46,14 +46,13 @@ def set_up(
         records, notes = _records(settings, catalogue)
     found = None
     if finds_own_grid(settings, datasets):
-        from bayesfault._setup.geodetic_grid import find_grid  # it loads Numba
-
         if any(pin.lon is None for pin in settings.pins):
             raise InputError("without a [grid], give each pin by lon, lat and depth_km.", source)
-        found = find_grid(datasets, settings.reference, progress)  # type: ignore[arg-type]
-        reference = settings.reference.model_copy(update=asdict(found.frame))
-        settings = settings.model_copy(update={"reference": reference, "grid": found.grid})
-        notes += found.notes
+        from bayesfault._setup.geodetic_grid import with_found_grid  # it loads Numba
+
+        settings, found = with_found_grid(settings, datasets, progress)  # type: ignore[arg-type]
+        given = Datasets(given).swapping(*found.layered)
+        datasets, notes = given.linear, notes + found.notes
     if datasets:
         frame, x_km, y_km = frame_and_grid(settings, source)
         if records is not None:

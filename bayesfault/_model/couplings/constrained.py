@@ -70,11 +70,12 @@ def _whitening(context: Context, hyperparameters: Mapping[str, Symbolic], slip: 
     likelihood = context.data.known(guess)
     if slip is not None:
         likelihood += slip.likelihood_of_surface(guess)
+    costly = slip is not None
     if events is None:
-        return Whitening(likelihood, guess.values)
+        return Whitening(likelihood, guess.values, costly=costly)
     from_events = events.linearise(guess)
-    if slip is not None or events.records.located.any():
-        return Whitening(likelihood + from_events, guess.values)
+    if costly or events.records.located.any():
+        return Whitening(likelihood + from_events, guess.values, costly=costly)
     gain = hyperparameters["kappa"] / graph.as_model_data(guess.values["kappa"])
     return Whitening(likelihood + from_events, guess.values, from_events.precision.toarray(), gain)
 
