@@ -37,6 +37,7 @@ bench: | $(BIN)/python
 validate: $(VENV)/.dev
 	$(BIN)/python benchmarks/earthquakes.py
 	$(BIN)/python benchmarks/geodesy.py
+	$(BIN)/python benchmarks/waveforms.py
 	$(BIN)/python benchmarks/inverted_fields.py 64 95
 	$(BIN)/python benchmarks/known_kappa.py
 

@@ -23,7 +23,8 @@ from bayesfault._config.settings import Recipe
 from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import grid_points
 from bayesfault._jobs.progress import silent
-from bayesfault._recipe.iteration import descend_from, settle
+from bayesfault._recipe.passes import settle
+from bayesfault._recipe.timing import descend_with_timing
 from bayesfault._simulate.columns import write_field
 from bayesfault.parts import Held
 
@@ -125,7 +126,7 @@ def waveforms(event: str) -> None:
     kept = everything.without(np.array(everything.codes)[by_azimuth[::4]])
     parts = replace(model.parts, datasets=model.parts.data.swapping(kept))
     flat = settle(parts, np.zeros(parts.segment.splines.size), silent)
-    curved = descend_from(parts, Recipe(), Held(), flat, 0, silent).last
+    curved = descend_with_timing(parts, Recipe(), Held(), flat, 0, silent).last
     print(
         "  variance reduction at every fourth station, left out: "
         f"curved {everything.held_out(curved.systems[0], curved.inversion.seen_by(0)):.3f}, "

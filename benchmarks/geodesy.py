@@ -31,8 +31,12 @@ def table(name: str) -> pd.DataFrame:
 
 
 def trace(event: str, strand: str) -> pd.DataFrame:
+    return thinned(table(f"geodetic/{event}/trace.csv").query("segment == @strand"))
+
+
+def thinned(points: pd.DataFrame) -> pd.DataFrame:
     """One point in each km², at a depth of 0.2 km."""
-    points = table(f"geodetic/{event}/trace.csv").query("segment == @strand").assign(depth_km=0.2)
+    points = points.assign(depth_km=0.2)
     frame = Frame(lon=points.lon.mean(), lat=points.lat.mean())
     squares = np.floor(frame.geographic_to_map(points[PLACE].values))
     return points.iloc[np.unique(squares, axis=0, return_index=True)[1]]

@@ -14,7 +14,8 @@ from bayesfault import figures
 from bayesfault._config.settings import Recipe
 from bayesfault._geometry.tensors import USE_NAMES
 from bayesfault._jobs.progress import silent
-from bayesfault._recipe.iteration import descend_from, settle
+from bayesfault._recipe.iteration import descend_from
+from bayesfault._recipe.passes import settle
 from bayesfault._simulate.shapes import PAPER_GRID_KM, SHAPES, noisy_normal, true_normal
 from bayesfault.parts import Held
 

@@ -49,7 +49,7 @@ class ModelOptions:
         _model("Use the third-difference prior, with this roughness τ in km⁻¹.", "VALUE|auto|none"),
     ] = None
     feedback: Annotated[
-        str | None, _model("How H follows the surface.", "frozen|linearised|exact")
+        str | None, _model("How H follows the surface.", "frozen|linearised|marginal|exact")
     ] = None
     trace: Annotated[Path | None, _model("A mapped trace: GeoJSON or a table.")] = None
     layers: Annotated[Path | None, _model("Elastic layers, for GNSS, InSAR and waveforms.")] = None

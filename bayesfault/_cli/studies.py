@@ -89,7 +89,7 @@ def calibrate(
         list[str] | None,
         Option(
             help="model (the default), not-spline, heavy-tails, correlated, outliers, all; "
-            "for a tensor field, inverted."
+            "for a tensor field, inverted; for waveforms, rough-earth."
         ),
     ] = None,
     quick: Annotated[

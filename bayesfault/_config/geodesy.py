@@ -16,15 +16,10 @@ class StaticSettings(Section):
     source_structure_path: Path | None = Field(
         None,
         description="Elastic layers, as CSV: thickness_km, vp_km_s, vs_km_s, density_g_cm3. "
-        "Default: see `earth`.",
+        "Default: a uniform half-space.",
     )
     source_layers: LayerRows | None = Field(
         None, description="The same as rows of four numbers, in place of the file."
-    )
-    earth: Literal["uniform", "ak135"] | None = Field(
-        None,
-        description="What is assumed without layers. Default: ak135's crust and mantle if there "
-        "is no [grid] and the rupture strains the mantle, and otherwise a uniform half-space.",
     )
     model_error: float = Field(
         0.1,

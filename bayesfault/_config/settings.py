@@ -81,8 +81,10 @@ class Surface(Section):
     knot_spacing_km: tuple[PositiveFloat, PositiveFloat] | None = Field(
         None, description="In x and y. Default: 1.5 times the spacing of the data."
     )
-    feedback: Literal["frozen", "linearised", "exact"] | None = Field(
-        None, description="How H follows the surface. Default: exact with geodesy, else frozen."
+    feedback: Literal["frozen", "linearised", "marginal", "exact"] | None = Field(
+        None,
+        description="How H follows the surface. Default: exact with geodesy, marginal for "
+        "waveforms under the correlated coupling, else frozen.",
     )
 
     @model_validator(mode="after")
@@ -126,6 +128,9 @@ class Priors(Section):
     )
     shared_tilt: LogNormal | PositiveFloat | None = Field(
         None, description="The part of that error which every cell shares."
+    )
+    shared_rotation_deg: LogNormal | PositiveFloat | None = Field(
+        None, description="The size of a further turn that all the tensors of waveforms share."
     )
     slip_correlation: LogNormal | PositiveFloat | None = Field(
         None, description="The length over which slip stays alike, over half the rupture's."
@@ -204,7 +209,13 @@ class Recipe(Section):
     """The iteration between potency and surface, for waveforms. Geodesy uses only `start_path`."""
 
     damping: float = Field(0.03, ge=0, description="λ⁻¹, with lengths in tenths of the fault's.")
-    iterations: int = Field(10, ge=0, le=200, description="At most. Zero keeps the start.")
+    iterations: int | None = Field(
+        None,
+        ge=0,
+        le=200,
+        description="At most. Zero keeps the start. Default: "
+        "until it settles under feedback marginal, else 10.",
+    )
     starts: int = Field(1, ge=1, le=25, description="Further starts are tilted by 10° each way.")
     start_path: str | None = Field(None, description="Points on a curved starting surface.")
 

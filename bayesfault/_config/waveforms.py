@@ -22,6 +22,12 @@ class TeleseismicSettings(Section):
     phases: list[Literal["P", "SH"]] | None = Field(
         None, min_length=1, description="Those to use. Default: all that the folder holds."
     )
+    mechanism_path: Path | None = Field(
+        None,
+        description="The event in a catalogue, such as a CMTSOLUTION or QuakeML file. It gives "
+        "the hypocentre and the two nodal planes, where [reference] does not.",
+    )
+    fit_moment_tensor: bool = Field(False, description="Its moment tensor is data too.")
     origin_time: str | None = Field(
         None, description="UTC, ISO 8601. Needed for raw records with no P time in their headers."
     )
@@ -44,6 +50,13 @@ class TeleseismicSettings(Section):
     )
     t_star_s: float = Field(1.0, gt=0, le=10, description="Attenuation of P along the path.")
     t_star_sh_s: float = Field(4.0, gt=0, le=20, description="Attenuation of SH along the path.")
+    high_pass_hz: float | None = Field(
+        None,
+        ge=0,
+        le=0.05,
+        description="The corner of the causal two-pole high-pass, or of the sensor, that is still "
+        "in the records. Default: what `prepare` wrote; else 0.002 with no [grid], and 0 with one.",
+    )
     sampling_s: float | None = Field(
         None,
         ge=0.05,

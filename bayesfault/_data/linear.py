@@ -50,6 +50,8 @@ class LinearData(Dataset):
     sees_potency = True
     #: what was assumed, dropped or repaired while reading, one sentence each
     notes: tuple[str, ...] = ()
+    #: whether they have arrival times, which tell where each source is
+    feels_timing = False
 
     @property
     def feels_position(self) -> bool:

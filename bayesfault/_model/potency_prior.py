@@ -123,9 +123,11 @@ class FreeTensors(PotencyPrior):
     """Each of a's five components is a smooth Gaussian field of size ρ, about zero.
 
     `feedback` is how H follows the surface: "frozen" at the held one, or "linearised" about it.
+    "marginal" is frozen too, but the recipe then adds what the records' arrival times say of the
+    surface, with the potency integrated out, to `Held.terms`.
     """
 
-    feedback: Literal["frozen", "linearised"] = "frozen"
+    feedback: Literal["frozen", "linearised", "marginal"] = "frozen"
 
     def hyperpriors(self, data: Datasets) -> dict[str, Hyperprior]:
         if data.field is None:  # σ scales stated errors, and ρ is in m

@@ -70,7 +70,9 @@ def describe_source(
             "records": len(data),
             "sigma": data.potency_in(solved_on).sigma,
             "variance_reduction": reduction,
-        } | _by_phase(explained)
+        }
+        if data.feels_timing:
+            _note_waveforms(data, explained, optimum, posterior is not None, source)
     residual_energy, data_energy = np.sum(energies, axis=0)
     source.summary["variance_reduction"] = float(1 - residual_energy / data_energy)
 
@@ -89,21 +91,24 @@ def describe_source(
         inversion = slip_inversion(systems, cells)
         shear, source.summary["abic_shear"] = inversion.coefficients.reshape(-1, 5), inversion.abic
     source.details["source"] = _on_cells(cells, potency, shear, moment_per_m, draws)
-    if draws:
+    if draws and feedback != "marginal":  # which neglects no move of the sources
         _judge_feedback(optimum, feedback, draws[:: len(draws) // _COSTLY_DRAWS or 1], source)
     return source
 
 
-def _by_phase(explained: xr.Dataset) -> dict[str, Any]:
-    """For waveforms: SH is so much larger than P that the overall figure says little of P."""
-    if "phase" not in explained.coords or "station" not in explained.dims:
-        return {}
-    phases = {}
-    for phase in np.unique(explained["phase"]).tolist():
-        own = explained.isel(station=explained["phase"].values == phase)
-        left = ((own["observed"] - own["predicted"]) ** 2).sum() / (own["observed"] ** 2).sum()
-        phases[phase] = {"records": own.sizes["station"], "variance_reduction": 1 - float(left)}
-    return {"phases": phases}
+def _note_waveforms(
+    data: Any, explained: xr.Dataset, optimum: Optimum, sampled: bool, source: Source
+) -> None:
+    from bayesfault._output import waveform_notes as notes
+
+    odd = notes.odd_stations(explained)
+    source.summary["data"][data.name] |= {"phases": notes.by_phase(explained), "odd_records": odd}
+    source.warnings += notes.doubts(explained, odd, sampled and optimum.slip is None)
+    if optimum.modes is not None:
+        cells = optimum.state.segment.cells_on(optimum.history[-1])
+        source.summary |= notes.magnitudes(
+            data, optimum.modes, moment_per_slip(optimum.data, cells)
+        )
 
 
 def _draws(optimum: Optimum, posterior: xr.Dataset) -> list[_Draw]:

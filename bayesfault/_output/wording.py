@@ -58,6 +58,11 @@ def answer(summary: dict[str, Any]) -> str:
             f"Mw is {_range(summary, 'mw', '', '', 2)}, and the fit explains "
             f"{summary['variance_reduction']:.0%} of the data's energy."
         )
+        if "mw_with_catalogue" in summary:
+            sentences.append(
+                "Mw is {mw_with_catalogue:.2f} with the catalogue's moment tensor as data, and "
+                "{mw_without_catalogue:.2f} without.".format(**summary)
+            )
         for row in summary.get("data", {}).values():
             if len(phases := row.get("phases", {})) > 1:
                 shares = (f"{own['variance_reduction']:.0%} of {k}" for k, own in phases.items())

@@ -67,7 +67,11 @@ def read_cmtsolution(text: Text) -> Catalogue:
         notes=text.notes + notes + time_notes + ("Positions are centroids.",) * (not finite),
     )
     origins = {record.first.groups()[6:] if record.first else (None,) for record in records}
-    if finite and len(origins) == 1 and None not in (origin := origins.pop()):
+    if (
+        (finite or len(records) == 1)
+        and len(origins) == 1
+        and None not in (origin := origins.pop())
+    ):
         lat, lon, depth_km = np.array(origin, dtype=float)
         hypocentre = checked_hypocentre(lon, lat, depth_km, source, records[0].line)
         return replace(catalogue, hypocentre=hypocentre)

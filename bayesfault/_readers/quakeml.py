@@ -16,7 +16,13 @@ from bayesfault._errors import InputError
 from bayesfault._geometry.tensors import USE_NAMES, from_up_south_east
 from bayesfault._readers import limits
 from bayesfault._readers.catalogue import Catalogue
-from bayesfault._readers.checks import DEEPEST_KM, RecordChecks, unit_tensors, unless_empty
+from bayesfault._readers.checks import (
+    DEEPEST_KM,
+    RecordChecks,
+    checked_hypocentre,
+    unit_tensors,
+    unless_empty,
+)
 from bayesfault._readers.numerals import number
 from bayesfault._readers.options import ReadOptions
 from bayesfault._readers.text import Text, name_lines
@@ -40,6 +46,7 @@ class _Event:
     name: str
     time: str
     position: list[float]
+    start: list[float] | None  #: the hypocentre, where `position` may be a centroid
     errors: list[float]  #: of longitude and latitude in degrees; of depth and horizontally in m
     tensor: list[float]
     plane: list[float]
@@ -120,6 +127,7 @@ class _Collector:
                 name=(*names, event.get("publicID", ""))[0],
                 time=_text((*starts, origin)[0], "time/value"),
                 position=self._numbers(origin, _POSITION),
+                start=self._numbers(starts[0], _POSITION) if starts else None,
                 errors=[
                     self._numbers(origin, [path])[0]
                     for path in (*_ERRORS, "originUncertainty/horizontalUncertainty")
@@ -201,6 +209,10 @@ def read_quakeml(text: Text, options: ReadOptions) -> Catalogue:
 
     time, time_notes = parse_times([event.time for event in events], checks.line)
     notes = tuple(f"{remark}: {name_lines(lines)}." for remark, lines in remarks.items())
+    hypocentre = None
+    if len(events) == 1 and (start := events[0].start) is not None:
+        lon_lat_km = start[0], start[1], start[2] / depth_per_km
+        hypocentre = checked_hypocentre(*lon_lat_km, text.source, events[0].line)
     return Catalogue(
         text.source,
         "quakeml",
@@ -213,6 +225,7 @@ def read_quakeml(text: Text, options: ReadOptions) -> Catalogue:
         time=time,
         name=np.array([event.name for event in events], dtype=object),
         position_sd_km=_errors_km(column("errors"), position[:, 1], depth_per_km),
+        hypocentre=hypocentre,
         notes=notes + time_notes,
     )
 

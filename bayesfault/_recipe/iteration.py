@@ -1,19 +1,15 @@
 """The paper's recipe for waveforms: invert, rebuild the surface, move the sources, and repeat."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from bayesfault._arrays import Array
 from bayesfault._config.settings import Recipe
-from bayesfault._data.abic import Inversion
 from bayesfault._data.gaussian import Gaussian
-from bayesfault._data.linear import LinearSystem
-from bayesfault._data.mechanisms import potency_weight
-from bayesfault._geometry import tensors
 from bayesfault._geometry.fault import Segment
 from bayesfault._jobs.checkpoint import Block
 from bayesfault._jobs.progress import Progress, silent
@@ -21,60 +17,28 @@ from bayesfault._jobs.workers import Workers
 from bayesfault._model.build import Parts
 from bayesfault._model.couplings.conditional import Conditional
 from bayesfault._model.held import Held
-from bayesfault._model.potency_prior import PotencyModes, linear_modes
 from bayesfault._recipe.conditional_fit import ConditionalFit
 from bayesfault._recipe.correlated_fit import CorrelatedFit
 from bayesfault._recipe.following import Following
-from bayesfault._recipe.potency_fit import free_inversion
+from bayesfault._recipe.passes import (
+    POTENCY_TOLERANCE,
+    Descent,
+    Pass,
+    feels_timing,
+    invert_on,
+    settle,
+    tilted,
+)
+from bayesfault._recipe.timing import descend_with_timing
 
-#: The potency has settled when |Δa|² / |a|² is below this, as in Yagi and Fukahata's iteration.
-_POTENCY_TOLERANCE = 0.02
 #: The surface has settled when it lies this near Γ*(a), in cell widths, where there was slip.
 _SURFACE_TOLERANCE = 0.05
-#: On the starting surface, enough passes for the error covariance to be learned. The ABIC there is
-#: then a fair mark for the curved surface to beat.
-_SETTLING_PASSES = 7
-_START_SLOPE = np.tan(np.radians(10))
+_PAPERS_ITERATIONS = 10
 
 
 def first_following(parts: Parts, held: Held, modes: Any, start: Array) -> Following:
     kind = ConditionalFit if isinstance(parts.coupling, Conditional) else CorrelatedFit
     return kind.first(parts, held, modes, start)
-
-
-@dataclass(frozen=True, eq=False)
-class Pass:
-    segment: Segment
-    coefficients: Array
-    systems: tuple[LinearSystem, ...]
-    inversion: Inversion
-    potency_change: float
-
-    @cached_property
-    def modes(self) -> PotencyModes:
-        found = self.inversion
-        return linear_modes(self.systems, self.segment.cells, found.sigma, found.rho)
-
-    def distance_km(self, coefficients: Array) -> float:
-        """Of another surface from this pass's, where there was slip."""
-        tensor = tensors.from_coefficients(self.inversion.coefficients.reshape(-1, 5))
-        gap_km = self.segment.design.elevation(coefficients - self.coefficients)
-        return float(np.sqrt(np.average(gap_km**2, weights=potency_weight(tensor))))
-
-
-def _invert_on(parts: Parts, coefficients: Array, last: Pass | None) -> Pass:
-    """Steps V and II. The error covariance follows the potency in the same loop."""
-    cells = parts.segment.cells_on(coefficients)
-    systems = tuple(
-        data.system(cells, (last.systems[index], last.inversion.seen_by(index)) if last else None)
-        for index, data in enumerate(parts.data.linear)
-    )
-    start = last.inversion if last else None
-    inversion = free_inversion(systems, cells, start, parts.context().priors)
-    potency, change = inversion.coefficients, np.inf
-    if last is not None:
-        change = np.sum((potency - last.inversion.coefficients) ** 2) / np.sum(potency**2)
-    return Pass(parts.segment, coefficients, systems, inversion, float(change))
 
 
 def _damping(segment: Segment, strength: float, coefficients: Array) -> Gaussian:
@@ -84,25 +48,13 @@ def _damping(segment: Segment, strength: float, coefficients: Array) -> Gaussian
     return Gaussian(sparse.csr_array(precision), precision @ coefficients)
 
 
-class Descent(NamedTuple):
-    last: Pass
-    following: Following
-    history: list[Array]
-    log: list[dict[str, float]]
-    settled: bool
-
-
 def descend_from(
     parts: Parts, recipe: Recipe, held: Held, current: Pass, start: int, progress: Progress
 ) -> Descent:
-    """Steps III to V in turn. Later starts are tilted: both ways in dip, in strike, and between."""
-    segment = parts.segment
-    if start:
-        pair, flipped = divmod(start - 1, 2)
-        turn = np.pi * (flipped + pair / 2 + pair // 2 * 0.38)
-        tilt = segment.splines.control_points_km @ [np.sin(turn), np.cos(turn)] * _START_SLOPE
-        current = _invert_on(parts, current.coefficients + tilt, current)
-    most, history, log = recipe.iterations, [current.coefficients], []
+    """Steps III to V in turn."""
+    segment, current = parts.segment, tilted(parts, current, start)
+    most = _PAPERS_ITERATIONS if recipe.iterations is None else recipe.iterations
+    history, log = [current.coefficients], []
     tolerance_km = _SURFACE_TOLERANCE * segment.cells.spacing_km.min()
     relaxation, last_step, basis = 1.0, np.zeros(segment.splines.size), segment.design.z
     following = first_following(parts, held, current.modes, current.coefficients)
@@ -111,7 +63,7 @@ def descend_from(
         progress("Recipe", index, most + 1)
         gap_km = current.distance_km(following.coefficients)
         log.append({"abic": current.inversion.abic, "gap_km": gap_km})
-        settled = gap_km < tolerance_km and current.potency_change < _POTENCY_TOLERANCE
+        settled = gap_km < tolerance_km and current.potency_change < POTENCY_TOLERANCE
         if settled or index == most:
             break
         damped = following.coefficients
@@ -124,21 +76,9 @@ def descend_from(
         if (basis @ step) @ (basis @ last_step) < 0 and gap_km > 0.7 * log[-2]["gap_km"]:
             relaxation /= 2  # it swings back as far as it came
         history.append(history[-1] + relaxation * step)
-        current, last_step = _invert_on(parts, history[-1], current), step
+        current, last_step = invert_on(parts, history[-1], current), step
         following = following.again(current.modes)
     return Descent(current, following, history, log, settled)
-
-
-def settle(parts: Parts, coefficients: Array, progress: Progress) -> Pass:
-    """The inversion on one surface, repeated until its error covariance has been learned."""
-    last = None
-    for index in range(_SETTLING_PASSES):
-        progress("Inverting on the starting surface", index, _SETTLING_PASSES)
-        last = _invert_on(parts, coefficients, last)
-        if last.potency_change < _POTENCY_TOLERANCE / 100:
-            break
-    assert last is not None
-    return last
 
 
 def _best_start(
@@ -174,7 +114,13 @@ def iterate(
 ) -> tuple[Descent, dict[str, Any], list[str]]:
     """The best descent, whose model holds its last inversion; its summary; and its warnings."""
     first = settle(parts, start, progress)
-    descend = partial(descend_from, parts, recipe, held, first)
+    descend = partial(
+        descend_with_timing if feels_timing(parts) and recipe.iterations != 0 else descend_from,
+        parts,
+        recipe,
+        held,
+        first,
+    )
     descent, ends = _best_start(descend, recipe.starts, progress, workers)
     last, following = descent.last, descent.following
     systems = dict(zip(parts.data.linear, last.systems, strict=True))
@@ -190,6 +136,11 @@ def iterate(
     ]
     summary = {"abic_start": first.inversion.abic, "abic": last.inversion.abic}
     apart_km, warnings = max(end["distance_km"] for end in starts), []
+    if descent.gave_up:
+        warnings.append(
+            "The recipe did not settle, so the records' shape is set aside. This is the starting "
+            "surface, with only the prior's wide band about it."
+        )
     if apart_km > 0.5 * parts.segment.cells.spacing_km.min():
         warnings.append(
             f"The starts ended up to {apart_km:.1f} km apart: there are several local minima, and "

@@ -35,12 +35,6 @@ class Rectangle:
     slip_m: float
     misfit: float  #: χ², with the priors' share
 
-    @property
-    def reach_km(self) -> float:
-        """How deep it strains the earth: to a width below its lower edge."""
-        lower_edge_km = self.frame.local_to_map(np.array([0, -self.width_km / 2, 0]))
-        return float(self.width_km - lower_edge_km[2])
-
 
 class RectangleSearch:
     """`observed` replaces the data sets' own values, as when residuals are searched."""

@@ -32,6 +32,8 @@ _START_SLOPES = ((0.0, 0.0), (0.3, 0.0), (-0.3, 0.0), (0.0, 0.3), (0.0, -0.3))
 _START_OFFSETS = (0.0, 0.25, -0.25)  # in widths of the grid
 _SEARCH_STRIDE, _SEARCH_TOLERANCE = 2.5, 10.0
 _OUTLIER_SD = 3.0
+#: Up to this many rows add little to the cost of a gradient.
+_CHEAP_ROWS = 160
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,7 +220,9 @@ def _settle(
             views, bases = _refreshed(last.marginal, last.cells, scales, stride, round_ == 0), []
         else:
             views, bases = last.marginal.views, last.marginal.bases
-        marginal = SlipMarginal(views, surfaces.cells(about), scales, stride=stride, bases=bases)
+        marginal = SlipMarginal(
+            views, surfaces.cells(about), scales, stride=stride, bases=bases, cheap_rows=_CHEAP_ROWS
+        )
         last = _round(marginal, surfaces, about, last.shape, True)
         history.append(last.point.coefficients)
         converged = bool(round_ + 1 >= _LEARNING_ROUNDS and last.shift < _SETTLED)

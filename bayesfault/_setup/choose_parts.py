@@ -63,9 +63,15 @@ def resolved_surface(
     elif coupling == "constrained" and data.field is not None:
         coupling = "correlated"
         notes.append("coupling: correlated, which is the constrained coupling of a tensor field")
+    timed = coupling == "correlated" and any(own.feels_timing for own in data.linear)
+    if feedback == "marginal" and not timed:
+        raise InputError('feedback "marginal" needs waveforms and the correlated coupling.', source)
     if data.linear and feedback is None:
-        feedback = "exact" if static and coupling == "constrained" else "frozen"
-        reason = "near-field data feel where the fault is" if feedback == "exact" else "the paper's"
+        feedback, reason = "frozen", "the paper's"
+        if static and coupling == "constrained":
+            feedback, reason = "exact", "near-field data feel where the fault is"
+        elif timed:
+            feedback, reason = "marginal", "arrival times tell where the sources are"
         notes.append(f"geometry feedback: {feedback} ({reason})")
     if not data.linear and feedback is not None:
         raise InputError("feedback applies to waveforms and geodesy only.", source)

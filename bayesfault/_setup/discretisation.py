@@ -23,7 +23,8 @@ def frame_and_grid(settings: Settings, source: str | None) -> tuple[Frame, Array
     if reference.strike_deg is None or reference.lon is None or grid is None:
         raise InputError(
             "these data need [reference] with strike_deg, dip_deg, lon, lat and depth_km, and "
-            "[grid] with x_km, y_km and spacing_km. GNSS and InSAR alone may leave out [grid].",
+            "[grid] with x_km, y_km and spacing_km. Geodesy alone, or waveforms alone, may leave "
+            "out [grid].",
             source,
         )
     return Frame(**reference.model_dump(exclude={"guides"})), *grid_lines(grid, source)

@@ -1,12 +1,11 @@
 """A reference plane and a grid for GNSS and InSAR, from the data alone."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 
 import numpy as np
 
 from bayesfault._arrays import Array
-from bayesfault._config.geodesy import StaticSettings
 from bayesfault._config.settings import Grid, Reference, Settings
 from bayesfault._data.collection import Datasets
 from bayesfault._data.gaussian import Gaussian
@@ -15,7 +14,6 @@ from bayesfault._geometry.cells import grid_points
 from bayesfault._geometry.fault import Segment
 from bayesfault._geometry.frame import Frame
 from bayesfault._geometry.splines import Splines
-from bayesfault._greens.layers import DEFAULT_CRUST
 from bayesfault._jobs.progress import Progress
 from bayesfault._model.slip.field import Slip, priors_for_cells
 from bayesfault._model.surface_prior import BentPlane
@@ -24,7 +22,7 @@ from bayesfault._recipe.slip_checks import edges_reached, slip_share
 from bayesfault._recipe.slip_climb import Surfaces
 from bayesfault._recipe.slip_recipe import SlipFit, fit_slip, rough_fit
 from bayesfault._setup.discretisation import SLIP_KNOT_CELLS, grid_lines
-from bayesfault._setup.reference import DECISIVE_EVIDENCE
+from bayesfault._setup.found_grid import FoundGrid, grid_of, weighed
 
 _CELLS, _TRIAL_CELLS = 160, 100
 #: A cell's length over its width: the displacement changes faster with depth than along strike.
@@ -37,44 +35,22 @@ _OVERSHOOT_CELLS = 0.3
 _MOST_GRIDS = 3
 
 
-@dataclass(frozen=True)
-class FoundGrid:
-    frame: Frame
-    grid: Grid
-    layered: Sequence[Displacements]  #: the data in ak135, if a uniform earth will not do
-    families: tuple[dict[str, float], ...]  #: the planes that were tried, the chosen one first
-    notes: list[str]
-    warnings: list[str]
-
-
 def with_found_grid(
     settings: Settings, datasets: Sequence[Displacements], progress: Progress
 ) -> tuple[Settings, FoundGrid]:
-    """Settings that state the plane, the grid and the earth, so that they repeat the run."""
-    static = [entry for entry in settings.data if isinstance(entry, StaticSettings)]
-    chooses_earth = not any(e.earth for e in static) and not any(d.earth.layers for d in datasets)
-    found = find_grid(datasets, settings.reference, chooses_earth, progress)
-    data = tuple(
-        entry.model_copy(update={"earth": "ak135"}) if found.layered and entry in static else entry
-        for entry in settings.data
-    )
+    """Settings that state the plane and the grid, so that they repeat the run."""
+    found = find_grid(datasets, settings.reference, progress)
     reference = settings.reference.model_copy(update=asdict(found.frame))
-    changes = {"reference": reference, "grid": found.grid, "data": data}
+    changes = {"reference": reference, "grid": found.grid}
     return settings.model_copy(update=changes), found
 
 
-def find_grid(
-    datasets: Sequence[Displacements], asked: Reference, chooses_earth: bool, progress: Progress
-) -> FoundGrid:
+def find_grid(datasets: Sequence[Displacements], asked: Reference, progress: Progress) -> FoundGrid:
     """`asked` is a hint: its angles pick the family of planes, and its point is one start."""
     progress("Finding the source", 0, None)
     place = asked.model_dump(exclude={"guides"}, exclude_none=True)
     hint = None if asked.strike_deg is None else Frame(**place)
     rectangles = RectangleSearch(datasets).families(hint)[:2]
-    notes, layered = [], []
-    if chooses_earth and rectangles[0].reach_km > DEFAULT_CRUST.top_km[-1]:
-        datasets = layered = [data.in_layers(DEFAULT_CRUST) for data in datasets]
-        notes.append("earth: the crust and mantle of ak135, since the rupture is wide or deep")
     progress("Weighing the planes", 0, None)
     planes = [_fit(datasets, *_about(own, datasets), planar=True) for own in rectangles]
     if hint is None:
@@ -90,35 +66,15 @@ def find_grid(
         if not edges_reached(fit).any():
             break
     grid = _grid(frame, bounds_km, upper_km, datasets, _CELLS)
-    evidence = np.array([own.log_evidence for own in planes])
-    shares = np.exp(evidence - evidence.max())
-    families = tuple(
-        {"strike_deg": own.strike_deg, "dip_deg": own.dip_deg}
-        | {"log_evidence": float(lead), "probability": float(share / shares.sum())}
-        for own, lead, share in zip(frames, evidence, shares, strict=True)
-    )
-    (dx, dy), (x_km, y_km) = grid.spacing_km, grid_lines(grid)
-    notes += [
+    note = (
         f"reference plane: strike {frame.strike_deg:g}°, dip {frame.dip_deg:g}°, through lon "
         f"{frame.lon:g}°, lat {frame.lat:g}°, depth {frame.depth_km:g} km (the mean plane of the "
-        f"slip that fits best{'' if hint is None else ', near the plane that you gave'})",
-        f"grid: {len(x_km)} × {len(y_km)} cells of {dx:g} × {dy:g} km, which cover that slip",
-    ]
-    return FoundGrid(frame, grid, layered, families, notes, _doubts(families))
-
-
-def _doubts(families: Sequence[dict[str, float]]) -> list[str]:
-    if len(families) < 2:
-        return []
-    own, rival = families
-    if own["log_evidence"] - rival["log_evidence"] > DECISIVE_EVIDENCE:
-        return []
-    angles = f"{rival['strike_deg']:.0f} {rival['dip_deg']:.0f}"
-    return [
-        f"The data do not rule out the plane of strike {rival['strike_deg']:.0f}°, dip "
-        f"{rival['dip_deg']:.0f}°: they give it a probability of {rival['probability']:.0%}. The "
-        f"error bars leave it out; run it too, with --reference {angles}."
-    ]
+        f"slip that fits best{'' if hint is None else ', near the plane that you gave'})"
+    )
+    families = weighed(
+        [(own, plane.log_evidence) for own, plane in zip(frames, planes, strict=True)]
+    )
+    return FoundGrid(frame, grid, (), families, [note])
 
 
 def _fit(
@@ -186,8 +142,4 @@ def _grid(
     sides_km = high - low
     rows = max(round(np.sqrt(count * _CELL_ASPECT * sides_km[1] / sides_km[0])), 4)
     shape = np.array([max(count // rows, 4), rows])
-    spacing_km = sides_km / (shape - [0, _OVERSHOOT_CELLS * breaks_ground])
-    spacing_km = np.array([float(f"{own:.3g}") for own in spacing_km])
-    first = np.round(low + spacing_km / 2, 3)
-    x_km, y_km = np.round(np.column_stack([first, first + (shape - 1) * spacing_km]), 6).tolist()
-    return Grid(x_km=x_km, y_km=y_km, spacing_km=spacing_km.tolist())
+    return grid_of(low, sides_km / (shape - [0, _OVERSHOOT_CELLS * breaks_ground]), shape)

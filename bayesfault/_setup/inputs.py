@@ -9,6 +9,7 @@ from typing import Any
 
 from bayesfault._config import model_file
 from bayesfault._config.settings import Segment, Settings
+from bayesfault._config.waveforms import TeleseismicSettings
 from bayesfault._data import selection
 from bayesfault._data.dataset import Dataset
 from bayesfault._errors import InputError
@@ -16,7 +17,7 @@ from bayesfault._readers.catalogue import Catalogue
 from bayesfault._readers.options import ReadOptions
 from bayesfault._readers.read import read
 from bayesfault._readers.writing import catalogue_csv
-from bayesfault._setup.recognise import geodetic_kind
+from bayesfault._setup.recognise import is_one_event, kind_of
 
 #: What a catalogue that came from memory is called once it is stored with a run.
 _IN_MEMORY = "catalogue.csv"
@@ -27,7 +28,8 @@ _RESERVED = (
     "tensors coupling strike_bend dip_bend bend_length tilt_length tilt_noise outlier_share "
     "coefficients data cell axis x_km y_km dataset record mode column component pin "
     "rupture_length rupture_width rupture_centre mean_rake slip_correlation model_error_scale "
-    "model_error_length rough_error_scale rough_error_length off_fault_share layering_scale"
+    "model_error_length rough_error_scale rough_error_length off_fault_share layering_scale "
+    "shared_tilt shared_rotation"
 )
 
 
@@ -68,12 +70,12 @@ def gather(
                 raise InputError(f"a model has one model file, and {source} is that.", item)
             source, tables = os.fspath(item), model_file.tables_of(model_file.read_model_file(item))
         else:
-            kind = None if "format" in keys else geodetic_kind(item)
+            kind = None if "format" in keys else kind_of(item)
             entries.append({"kind": kind or "catalogue", "path": os.fspath(item)})
     tables = model_file.merged(tables, changes)
     tables["data"] = [
         model_file.merged(entry, keys) if entry.get("kind", "catalogue") == "catalogue" else entry
-        for entry in [*tables.get("data", ()), *entries]
+        for entry in _with_mechanism(list(tables.get("data", ())), entries)
     ]
     if layers is not None:
         layered = [
@@ -92,7 +94,8 @@ def gather(
     copies = {} if catalogue is None else {_IN_MEMORY: catalogue_csv(catalogue).encode()}
     if catalogue is None and (entry := settings.catalogue) is not None:
         catalogue = read(entry.path, **entry.model_dump(include=set(ReadOptions.model_fields)))
-    datasets = (*_load(settings, source), *own)
+    settings, loaded = _load(settings, source)
+    datasets = (*loaded, *own)
     _require_names(datasets, source)
     checksums = {name: hashlib.sha256(content).hexdigest() for name, content in copies.items()}
 
@@ -122,17 +125,46 @@ def records_of(inputs: Inputs, segment: Segment) -> Catalogue:
     return records
 
 
-def _load(settings: Settings, source: str | None) -> list[Dataset]:
+def _with_mechanism(stated: list[Any], named: list[Any]) -> list[Any]:
+    """A file of one event beside waveforms is their mechanism, and not a catalogue."""
+    entries = [*stated, *named]
+    if not any(entry.get("kind") == "teleseismic" for entry in entries):
+        return entries
+    event = next(
+        (e for e in named if e.get("kind") == "catalogue" and is_one_event(e["path"])), None
+    )
+    given = {"mechanism_path": event["path"]} if event else {}
+    return [e | given if e.get("kind") == "teleseismic" else e for e in entries if e is not event]
+
+
+def _waveforms(
+    settings: Settings, entry: TeleseismicSettings, source: str | None
+) -> tuple[Settings, Dataset]:
+    """With the mechanism's hypocentre as the origin, if there was none."""
+    from bayesfault._data.teleseismic.data import Teleseismic
+    from bayesfault._data.teleseismic.mechanism import read_mechanism
+
+    origin: Any = settings.reference
+    mechanism = None if entry.mechanism_path is None else read_mechanism(entry.mechanism_path)
+    if origin.lon is None and mechanism and mechanism.hypocentre:
+        origin = origin.model_copy(
+            update=dict(zip(("lon", "lat", "depth_km"), mechanism.hypocentre, strict=True))
+        )
+    remedy = "under [reference], or the event's CMTSOLUTION or QuakeML file beside the records."
+    if origin.lon is None:
+        raise InputError(f"waveforms need the hypocentre: lon, lat and depth_km {remedy}", source)
+    if origin.strike_deg is None and mechanism is None:
+        raise InputError(f"waveforms need a plane: strike_deg and dip_deg {remedy}", source)
+    data = Teleseismic.load(entry, (origin.lon, origin.lat, origin.depth_km), mechanism)
+    return settings.model_copy(update={"reference": origin}), data
+
+
+def _load(settings: Settings, source: str | None) -> tuple[Settings, list[Dataset]]:
     datasets: list[Dataset] = []
     for entry in settings.data:
         if entry.kind == "teleseismic":
-            from bayesfault._data.teleseismic.data import Teleseismic
-
-            origin = settings.reference
-            if origin.lon is None or origin.lat is None or origin.depth_km is None:
-                cause = "waveforms need the hypocentre: lon, lat and depth_km under [reference]."
-                raise InputError(cause, source)
-            datasets.append(Teleseismic.load(entry, (origin.lon, origin.lat, origin.depth_km)))
+            settings, waveforms = _waveforms(settings, entry, source)
+            datasets.append(waveforms)
         elif entry.kind == "gnss":
             from bayesfault._data.geodetic.gnss import Gnss
 
@@ -141,7 +173,7 @@ def _load(settings: Settings, source: str | None) -> list[Dataset]:
             from bayesfault._data.geodetic.insar import Insar
 
             datasets.append(Insar.load(entry))
-    return datasets
+    return settings, datasets
 
 
 def _require_names(datasets: Sequence[Dataset], source: str | None) -> None:

@@ -1,9 +1,12 @@
-"""Telling GNSS and InSAR files from catalogues, by their content."""
+"""Telling GNSS, InSAR and waveforms from catalogues, by their content."""
 
 import os
+import re
+from pathlib import Path
 from typing import Literal
 
 from bayesfault._errors import InputError
+from bayesfault._readers.read import read
 from bayesfault._readers.table import Table, table_from_text, table_from_workbook
 from bayesfault._readers.text import Text, decode, read_bytes
 from bayesfault._readers.workbook import is_workbook
@@ -11,8 +14,14 @@ from bayesfault._readers.workbook import is_workbook
 _FIRST_LINES = 300
 
 
-def geodetic_kind(path: str | os.PathLike[str]) -> Literal["gnss", "insar"] | None:
+def is_one_event(path: str) -> bool:
+    return os.path.isfile(path) and len(read(path)) == 1
+
+
+def kind_of(path: str | os.PathLike[str]) -> Literal["gnss", "insar", "teleseismic"] | None:
     """None for anything else, which the catalogue's reader then reads or refuses."""
+    if os.path.isdir(path) and _holds_waveforms(Path(path)):
+        return "teleseismic"
     if not os.path.isfile(path):  # a pipe can be read only once
         return None
     try:
@@ -23,6 +32,12 @@ def geodetic_kind(path: str | os.PathLike[str]) -> Literal["gnss", "insar"] | No
         return "insar"
     moved = any(table.has(component) for component in ("east", "north", "up"))
     return "gnss" if moved and table.has("lon", "lat") and not table.has("depth") else None
+
+
+def _holds_waveforms(folder: Path) -> bool:
+    """Prepared, or raw under a name that is usual for them."""
+    names = (own.name.lower() for own in folder.rglob("*"))
+    return any(re.search(r"^waveforms(-sh)?\.npz$|sac|seed|[bh]h[zne12]", name) for name in names)
 
 
 def _beginning(source: str) -> Table:

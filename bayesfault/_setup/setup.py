@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from bayesfault._data.dataset import Dataset
 from bayesfault._data.events import Events
 from bayesfault._data.field import MOST_LATENT_TENSORS, TensorField
 from bayesfault._data.geodetic.displacement import Displacements
+from bayesfault._data.linear import LinearData
 from bayesfault._data.mechanisms import Mechanisms
 from bayesfault._errors import InputError
 from bayesfault._geometry import tensors
@@ -27,6 +29,7 @@ from bayesfault._setup.anchors import choose_pins, trace_elevations, with_pins
 from bayesfault._setup.catalogue_setup import ResolvedCatalogue, understand
 from bayesfault._setup.choose_parts import parts_for, resolved_surface
 from bayesfault._setup.discretisation import choose_splines, frame_and_grid
+from bayesfault._setup.found_grid import FoundGrid
 from bayesfault._setup.problem import Problem
 from bayesfault._setup.reference import Family, choose_frame, doubts_about
 
@@ -48,10 +51,8 @@ def set_up(
     if finds_own_grid(settings, datasets):
         if any(pin.lon is None for pin in settings.pins):
             raise InputError("without a [grid], give each pin by lon, lat and depth_km.", source)
-        from bayesfault._setup.geodetic_grid import with_found_grid  # it loads Numba
-
-        settings, found = with_found_grid(settings, datasets, progress)  # type: ignore[arg-type]
-        given = Datasets(given).swapping(*found.layered)
+        settings, found = _with_found_grid(settings, datasets, progress)
+        given = Datasets(given).swapping(*found.changed)
         datasets, notes = given.linear, notes + found.notes
     if datasets:
         frame, x_km, y_km = frame_and_grid(settings, source)
@@ -118,10 +119,23 @@ def set_up(
     )
 
 
-def finds_own_grid(settings: Settings, datasets: Sequence[Dataset]) -> bool:
-    seeing = [data for data in datasets if data.sees_potency]
-    static = bool(seeing) and all(isinstance(data, Displacements) for data in seeing)
-    return static and settings.grid is None
+def finds_own_grid(settings: Settings, datasets: Sequence[LinearData]) -> bool:
+    """GNSS and InSAR can find one, and so can one set of waveforms."""
+    static = all(isinstance(data, Displacements) for data in datasets)
+    alone = len(datasets) == 1 and datasets[0].feels_timing
+    return settings.grid is None and bool(datasets) and (static or alone)
+
+
+def _with_found_grid(
+    settings: Settings, datasets: Any, progress: Progress
+) -> tuple[Settings, FoundGrid]:
+    if datasets[0].feels_timing:
+        from bayesfault._setup import waveform_grid
+
+        return waveform_grid.with_found_grid(settings, datasets[0], progress)
+    from bayesfault._setup import geodetic_grid  # it loads Numba
+
+    return geodetic_grid.with_found_grid(settings, datasets, progress)
 
 
 def _records(settings: Settings, catalogue: Catalogue) -> tuple[ResolvedCatalogue, list[str]]:
@@ -187,7 +201,7 @@ def _unused_keys(settings: Settings, has_datasets: bool, idle_priors: list[str])
     used = {
         "grid": has_datasets,
         "surface.energy": settings.surface.coupling == "conditional",
-        "recipe.damping": iterates,
+        "recipe.damping": iterates and settings.surface.feedback != "marginal",
         "recipe.iterations": iterates,
         "recipe.start_path": has_datasets,
     } | {f"priors.{key}": Priors.variable_of(key) not in idle_priors for key in Priors.model_fields}

@@ -23,7 +23,7 @@ from bayesfault._model.build import Parts
 from bayesfault._model.couplings.conditional import Conditional
 from bayesfault._model.potency_prior import FreeTensors
 from bayesfault._model.surface_prior import ThirdDifference
-from bayesfault._recipe.iteration import settle
+from bayesfault._recipe.passes import settle
 from bayesfault._simulate import balochistan
 from bayesfault._simulate.columns import write_columns, write_field
 from bayesfault._simulate.p_waves import record_p_waves

@@ -75,4 +75,6 @@ def choose_stations(hypocentre: Hypocentre, rng: np.random.Generator) -> Records
     rows, phase = np.concatenate(by_phase), np.repeat(list(_RECORDS), list(map(len, by_phase)))
     count = ((_BEFORE_S + np.concatenate(windows_s)) / _INTERVAL_S).astype(int) + 1
     empty = np.where(np.arange(count.max()) < count[:, None], 0.0, np.nan)
-    return Records(code[rows], lon[rows], lat[rows], empty, count, _INTERVAL_S, -_BEFORE_S, phase)
+    return Records(
+        code[rows], lon[rows], lat[rows], empty, count, _INTERVAL_S, -_BEFORE_S, phase, 0.0
+    )

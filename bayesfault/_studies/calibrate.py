@@ -51,7 +51,8 @@ def calibrate(
 ) -> dict[str, Any]:
     """Simulate faults and data like the user's, infer each, and count how often intervals hold.
 
-    `truths` are among model, not-spline, heavy-tails, correlated, outliers, all and inverted.
+    `truths` are among model, not-spline, heavy-tails, correlated, outliers, all, inverted and
+    rough-earth.
     Returns what `calibration.json` holds: `rows`, `verdict`, `holds` and `answer`, which is
     "holds", "fails" or "too few". `quick` fixes the hyperparameters and H, and does without NUTS.
     Jobs run on `workers` local processes or at a Dask `scheduler`; replicates that `out` already

@@ -15,6 +15,7 @@ from bayesfault._data.field import TensorField
 from bayesfault._data.linear import LinearData, LinearSystem, Potency
 from bayesfault._data.operator import Operator
 from bayesfault._data.simulated_errors import SimulatedErrors
+from bayesfault._data.teleseismic.data import Teleseismic
 from bayesfault._errors import InputError
 from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import Cells, normal_from_slope
@@ -25,14 +26,26 @@ from bayesfault._recipe.optimum import Optimum
 from bayesfault._recipe.record_fit import surface_prior_of
 
 #: "model" is the model's own; each of the next four breaks one assumption, and "all" breaks all.
-#: "inverted" makes a tensor field as a published one is made.
-TRUTHS = ("model", "not-spline", "heavy-tails", "correlated", "outliers", "all", "inverted")
+#: "inverted" makes a tensor field as a published one is made, and "rough-earth" makes
+#: waveforms with finer cells, other layers and errors at each station.
+TRUTHS = (
+    "model",
+    "not-spline",
+    "heavy-tails",
+    "correlated",
+    "outliers",
+    "all",
+    "inverted",
+    "rough-earth",
+)
 
 
 def require_simulable(parts: Parts, truths: Sequence[str]) -> None:
     field = parts.data.field
     if "inverted" in truths and (field is None or field.records.layout.lines_km is None):
         raise InputError("the truth inverted is for a tensor field on a grid.")
+    if "rough-earth" in truths and not any(data.feels_timing for data in parts.data.linear):
+        raise InputError("the truth rough-earth is for waveforms.")
     waveforms = any(not isinstance(data, Operator) for data in parts.data.linear)
     if waveforms and isinstance(parts.potency_prior, Slip):
         raise InputError("waveforms under the constrained coupling cannot be simulated.")
@@ -103,6 +116,12 @@ class Replicate:
             from bayesfault._simulate.inverted import field_like
 
             return field_like(data, truth, self.rng)
+        if self.kind == "rough-earth" and isinstance(data, Teleseismic):
+            from bayesfault._simulate.body_waves import other_earth, record_body_waves
+
+            potency, earth = data.potency_in(truth).coefficients, other_earth(data.earth, self.rng)
+            records = record_body_waves(truth.cells, potency, earth, data.records, self.rng)
+            return data.recording(records, truth, self.rng)
         if self.hold_operator and isinstance(data, LinearData) and not isinstance(data, Operator):
             return _HeldRows.of(data, truth, self.errors)
         return data.simulate(truth, self.errors)
@@ -121,7 +140,7 @@ class Replicate:
         assert fit is not None and potency is not None
         xy_km = fit.mechanisms.xy_km
         normal, before = (normal_from_slope(s.at(xy_km)[1]) for s in (truth, optimum.state))
-        if self.kind != "inverted":  # there the inversion makes the tilt
+        if self.kind not in ("inverted", "rough-earth"):  # there the inversion makes the tilt
             normal = scatter.tilted(normal, self._turns(values, potency), rng)
         return slip_across(potency, normal @ segment.frame.axes, before @ segment.frame.axes)
 
@@ -142,7 +161,7 @@ class Replicate:
             mixing = np.pad(root, [(0, 0), (0, len(root) - root.shape[1])])
             turns = errors.unit(xy_km / np.sqrt(covariance.cell_area_km2), 3, mixing=mixing)
             turns *= np.sqrt(variance / np.asarray(following.held.weights))[:, None]
-            turns += values["shared_tilt"] * np.sqrt(variance) * self.rng.normal(size=3)
+            turns += np.sqrt(covariance.strengths(values)[-2]) * self.rng.normal(size=3)
         else:
             variance = 1 / (values["kappa"] * records.area_km2)
             if is_field:  # the noise of the tensors is part of that scatter, and is added later

@@ -12,7 +12,6 @@ from bayesfault._data.geodetic.noise import GroundNoise
 from bayesfault._data.linear import LinearSystem, Potency
 from bayesfault._data.operator import Operator
 from bayesfault._geometry.cells import Cells
-from bayesfault._greens.layers import Layers
 from bayesfault._readers.table import Table
 
 if TYPE_CHECKING:
@@ -64,11 +63,6 @@ class Displacements(Operator):
     def less_layering(self, change_m: Array) -> Self:
         other = copy(self)
         other.errors = replace(self.errors, layering=self.errors.layering - change_m)
-        return other
-
-    def in_layers(self, layers: Layers) -> Self:
-        other = copy(self)
-        other.earth = other.operator = replace(self.earth, layers=layers)
         return other
 
     def before_any_fit(self) -> Self:

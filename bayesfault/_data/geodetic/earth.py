@@ -12,7 +12,7 @@ from bayesfault._data.structure import read_layers
 from bayesfault._errors import InputError
 from bayesfault._geometry.cells import Cells
 from bayesfault._geometry.frame import Frame, geographic_centre
-from bayesfault._greens.layers import DEFAULT_CRUST, Layers
+from bayesfault._greens.layers import Layers
 
 # The ground over a cell is a mean of the heights of this many of the nearest points.
 _GROUND_POINTS = 8
@@ -71,8 +71,7 @@ class ElasticEarth:
 
         place = (*self._in_axes_of(cells.frame), cells.centre_km, cells.edges_km)
         added = np.zeros((len(self.lon), len(_COMMON_LAYERS), 1))
-        unknown = self.layers in (None, DEFAULT_CRUST)
-        for index, (thickness_km, stiffening) in enumerate(_COMMON_LAYERS if unknown else ()):
+        for index, (thickness_km, stiffening) in enumerate(() if self.layers else _COMMON_LAYERS):
             rows = (thickness_km, 3**0.5, 1.0, 1.0), (0.0, 3**0.5, 1.0, stiffening)
             added[:, index, 0] = np.tensordot(layered_excess(rows, 0.1)(*place), coefficients)
         return self._averaged(added)[..., 0]
@@ -97,7 +96,7 @@ class ElasticEarth:
 def solid_layers(settings: StaticSettings) -> Layers | None:
     """Rock takes the place of any water, which bears no static load."""
     if settings.source_structure_path is None and settings.source_layers is None:
-        return DEFAULT_CRUST if settings.earth == "ak135" else None
+        return None
     layers = read_layers("source", settings.source_structure_path, settings.source_layers)
     rows = np.array(layers.rows[layers.first_solid :])
     rows[0, 0] += layers.ground_km * (len(rows) > 1)

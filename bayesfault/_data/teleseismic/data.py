@@ -12,10 +12,12 @@ from bayesfault._data.dataset import State
 from bayesfault._data.linear import LinearData, LinearSystem, Potency
 from bayesfault._data.simulated_errors import SimulatedErrors
 from bayesfault._data.teleseismic.loading import choose_timing, load_earth, load_records
+from bayesfault._data.teleseismic.mechanism import Mechanism
 from bayesfault._data.teleseismic.network import Earth, Network, Response
 from bayesfault._data.teleseismic.records import Hypocentre, Records
 from bayesfault._data.teleseismic.sampling import Band, unfitted
 from bayesfault._data.teleseismic.smoothing import RatePrior
+from bayesfault._data.teleseismic.stations import StationTerms
 from bayesfault._data.teleseismic.system import WaveformSystem, build_system, with_learned_errors
 from bayesfault._errors import InputError
 from bayesfault._geometry.cells import Cells
@@ -23,6 +25,7 @@ from bayesfault._geometry.cells import Cells
 #: Time allowed for echoes, of the water above all, before they wrap around.
 _RINGING_S = 80.0
 _STEP_KM = 0.01
+_USUAL_SIGMA = 0.4
 
 
 def variance_reduction(explained: Any, phase: str | None = None) -> float:
@@ -46,6 +49,8 @@ def _own(system: LinearSystem) -> WaveformSystem:
 class Teleseismic(LinearData):
     """Vertical P and transverse SH velocities. The unknown time histories are integrated out."""
 
+    feels_timing = True
+
     name: str
     records: Records
     earth: Earth
@@ -53,18 +58,40 @@ class Teleseismic(LinearData):
     slip_duration_s: float
     max_rupture_speed_km_s: float
     notes: tuple[str, ...] = ()
+    mechanism: Mechanism | None = None
+    fits_moment_tensor: bool = False  #: whether that of `mechanism` is five more rows
     #: the broadband responses of the last surface explained, which its draws share
     _explained: tuple[Cells, Band, list[Response]] | None = field(
         default=None, init=False, repr=False
     )
 
     @classmethod
-    def load(cls, settings: TeleseismicSettings, hypocentre: Hypocentre) -> "Teleseismic":
+    def load(
+        cls,
+        settings: TeleseismicSettings,
+        hypocentre: Hypocentre,
+        mechanism: Mechanism | None = None,
+    ) -> "Teleseismic":
+        if settings.fit_moment_tensor and not (mechanism and mechanism.has_size):
+            cause = "fit_moment_tensor needs a mechanism_path to a tensor with its moment."
+            raise InputError(cause, settings.mechanism_path)
+        if mechanism and settings.origin_time is None:
+            settings = settings.model_copy(update={"origin_time": mechanism.origin_time})
         notes: list[str] = []
         earth = load_earth(settings, hypocentre, notes)
         records = load_records(settings, hypocentre, notes)
+        corner_hz = records.high_pass_hz if settings.high_pass_hz is None else settings.high_pass_hz
+        earth = replace(earth, high_pass_hz=corner_hz or 0.0)
         timing = choose_timing(settings, records, earth, notes)
-        return cls(settings.name, records, earth, *timing, notes=tuple(notes))
+        return cls(
+            settings.name,
+            records,
+            earth,
+            *timing,
+            tuple(notes),
+            mechanism,
+            settings.fit_moment_tensor,
+        )
 
     def __len__(self) -> int:
         return len(self.records)
@@ -107,7 +134,12 @@ class Teleseismic(LinearData):
         own = _own(fitted)
         network = replace(own.network, records=self.records)
         rates = own.prior.rate_spectra(own.impulses(potency), network.band)
-        return with_learned_errors(network, own, rates)
+        return self._with_catalogue(with_learned_errors(network, own, rates), potency.sigma)
+
+    def _with_catalogue(self, system: WaveformSystem, sigma: float) -> WaveformSystem:
+        if self.mechanism is None or not self.fits_moment_tensor:
+            return system
+        return self.mechanism.added_to(system, sigma)
 
     def simulate(self, truth: State, errors: SimulatedErrors) -> "Teleseismic":
         """Records of the true cells, with time histories from the prior and the learned errors."""
@@ -125,33 +157,54 @@ class Teleseismic(LinearData):
         # What came before the arrival only sets how loud each station is, and is kept as it was.
         kept = (records.time_s < -0.5) | np.isnan(records.velocity_m_s)
         velocity = np.where(kept, records.velocity_m_s, velocity)
-        return replace(self, records=replace(records, velocity_m_s=velocity))
+        return self.recording(replace(records, velocity_m_s=velocity), truth, rng)
+
+    def recording(self, records: Records, truth: State, rng: np.random.Generator) -> "Teleseismic":
+        """These records of `truth`, and a catalogue's tensor of it with an error."""
+        mechanism, cells = self.mechanism, truth.cells
+        if mechanism is not None and self.fits_moment_tensor:
+            moment_per_m = 1e6 * cells.area_km2 * self.rigidity_pa(cells)
+            tensor = rng.normal(moment_per_m @ self.potency_in(truth).coefficients, mechanism.sd)
+            mechanism = replace(mechanism, tensor=tensor)
+        return replace(self, records=records, mechanism=mechanism)
 
     def rigidity_pa(self, cells: Cells) -> Array:
         return self.earth.rigidity_pa(cells)
 
     def system(
-        self, cells: Cells, previous: tuple[LinearSystem, Potency] | None = None
+        self,
+        cells: Cells,
+        previous: tuple[LinearSystem, Potency] | None = None,
+        stations: StationTerms | None = None,
+        latest_s: float = 0.0,
     ) -> WaveformSystem:
-        """With `previous`, on the same grid, the errors and the prior take a step by ABIC."""
+        """With `previous`, on the same grid, the errors and the prior take a step by ABIC.
+
+        `stations` replace its terms. A first system has room for sources up to `latest_s`.
+        """
         if previous is not None:
             last, potency = _own(previous[0]), previous[1]
             rates = last.prior.rate_spectra(last.impulses(potency), last.network.band)
             prior, errors = last.updated(potency)
-            return build_system(last.network, cells, prior, rates, errors, last.passes + 1)
+            network = (
+                last.network if stations is None else last.network.on_same_paths(stations=stations)
+            )
+            system = build_system(network, cells, prior, rates, errors, last.passes + 1)
+            return self._with_catalogue(system, potency.sigma)
         if not cells.frame.geographic:
             raise InputError("waveforms need a reference plane with lon, lat and depth_km")
         timing = self.sampling_s, self.slip_duration_s, self.max_rupture_speed_km_s
         prior = RatePrior.on(cells, self.earth, *timing)
         if prior.start_s.min() > self.records.end_s.min() / 2:
             raise InputError("the grid lies far from the hypocentre; it must cover it")
-        last_s = prior.end_s + self.earth.core_lag_s(self.records).max()
+        last_s = max(prior.end_s, latest_s) + self.earth.core_lag_s(self.records).max()
         period_s = max(self.records.end_s.max(), last_s) + _RINGING_S
         band = Band.fitted(period_s, self.sampling_s)
         # Uniform slip: every cell slips alike for a few seconds, as the front passes.
         pulse = band.triangle / (1 + 2j * np.pi * band.frequency_hz * self.sampling_s) ** 2
         rates = (band.delay(prior.start_s) * pulse)[:, None]
-        return build_system(Network(self.earth, self.records, band), cells, prior, rates, None, 0)
+        system = build_system(Network(self.earth, self.records, band), cells, prior, rates, None, 0)
+        return self._with_catalogue(system, _USUAL_SIGMA)
 
     def shift(self, system: LinearSystem, potency: Potency, moved: Cells) -> Array:
         own = _own(system)
@@ -193,6 +246,7 @@ class Teleseismic(LinearData):
         moment_per_m = 1e6 * own.cells.area_km2 * self.rigidity_pa(own.cells)
         tensor_rate = band.to_time(np.tensordot(moment_per_m, rates, axes=1), source_time)
         distance, azimuth = records.seen_from(self.earth.hypocentre)
+        delay_s, log_gain = own.network.stations.of(records.label)
         return xr.Dataset(
             {
                 "observed": (("station", "time"), observed, {"units": "m/s"}),
@@ -209,6 +263,8 @@ class Teleseismic(LinearData):
                 "time": ("time", records.time_s[after], {"units": "s"}),
                 "source_time": ("source_time", source_time, {"units": "s"}),
                 "azimuth": ("station", azimuth, {"units": "degree"}),
+                "delay": ("station", delay_s, {"units": "s"}),
+                "gain": ("station", np.exp(log_gain)),
                 "distance": ("station", distance, {"units": "degree"}),
             },
         )
@@ -222,7 +278,9 @@ class Teleseismic(LinearData):
         if self._explained is None or self._explained[0] is not system.cells:
             # The triangles' spectrum has its first zero at the sampling frequency.
             band = replace(system.network.band, highest_hz=1 / system.prior.sampling_s)
-            responses = Network(self.earth, self.records, band).responses(system.cells)
+            responses = replace(system.network, records=self.records, band=band).responses(
+                system.cells
+            )
             compact = [replace(r, strain=r.strain.astype(np.complex64)) for r in responses]
             self._explained = system.cells, band, compact
         return self._explained[1:]

@@ -40,7 +40,13 @@ def load_earth(settings: TeleseismicSettings, hypocentre: Hypocentre, notes: lis
             f"the hypocentre, {hypocentre[2]:g} km deep, lies in the {source.ground_km:g} km of "
             "water. Depths count from the sea surface."
         )
-    return Earth(hypocentre, source, receiver, settings.t_star_s, settings.t_star_sh_s)
+    return Earth(
+        hypocentre,
+        source,
+        receiver,
+        settings.t_star_s,
+        settings.t_star_sh_s,
+    )
 
 
 def load_records(
@@ -64,6 +70,7 @@ def load_records(
             hypocentre=hypocentre,
             origin_time=settings.origin_time,
             window_s=settings.window_s,
+            phases=settings.phases or PHASES,
         )
         records, dropped = prepared.records, dict(prepared.dropped)
         notes.extend(prepared.notes)

@@ -1,14 +1,16 @@
 """What a set of stations records of the cells of a surface, in the frequency domain."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bayesfault._arrays import Array
 from bayesfault._data.teleseismic.records import Hypocentre, Records
-from bayesfault._data.teleseismic.sampling import Band
+from bayesfault._data.teleseismic.sampling import Band, high_pass
+from bayesfault._data.teleseismic.stations import StationTerms
 from bayesfault._errors import InputError
 from bayesfault._geometry.cells import Cells
 from bayesfault._geometry.tensors import BASIS
@@ -38,6 +40,7 @@ class Earth:
     receiver: Layers
     t_star_s: float  #: of P
     t_star_sh_s: float = 4.0
+    high_pass_hz: float = 0.0  #: the corner of the sensors, or of the filter that replaced theirs
 
     def t_star_of(self, phase: str) -> float:
         return {"P": self.t_star_s, "SH": self.t_star_sh_s}[phase]
@@ -99,6 +102,26 @@ class Network:
     earth: Earth
     records: Records
     band: Band
+    stations: StationTerms = field(default_factory=StationTerms)
+    cell_delays_s: Array | float = 0.0  #: (records, cells) added to each arrival
+
+    def on_same_paths(self, **changes: Any) -> "Network":
+        """A copy, for changes that leave the paths as they are."""
+        other = replace(self, **changes)
+        vars(other)["paths"] = self.paths
+        return other
+
+    @property
+    def slowness_s_km(self) -> Array:
+        """(records, 2) east and north, of each direct ray as it leaves the source."""
+        depth_km, records = self.earth.hypocentre[2], self.records
+        distance, azimuth = np.radians(records.seen_from(self.earth.hypocentre))
+        rows = zip(records.phase, distance, strict=True)
+        size = [rays.slowness(rays.DIRECT_RAY[phase], depth_km)(arc) for phase, arc in rows]
+        return (
+            np.transpose(np.multiply(size, [np.sin(azimuth), np.cos(azimuth)]))
+            / rays.EARTH_RADIUS_KM
+        )
 
     @cached_property
     def paths(self) -> list[dict[str, RayPath]]:
@@ -120,16 +143,19 @@ class Network:
         turn = cells.frame.turn_to_map(*np.array(earth.hypocentre[:2])[:, None])[0]
         basis = turn.T @ BASIS @ turn
         depth_km, height_km = _depth_and_height_km(cells)
-        to_velocity = 2j * np.pi * self.band.frequency_hz
+        frequency_hz = self.band.frequency_hz
+        to_velocity = 2j * np.pi * frequency_hz * high_pass(frequency_hz, earth.high_pass_hz)
+        late_s, log_gain = self.stations.of(records.label)
+        late_s = late_s[:, None] + self.cell_delays_s
         for i, (phase, paths) in enumerate(zip(records.phase, self.paths, strict=True)):
             arc_deg = rays.distance_and_azimuth_deg(lon, lat, records.lon[i], records.lat[i])[0]
             times_s = [rays.travel_time(ray, earth.hypocentre[2]) for ray in paths]
             onset_s = times_s[0](np.radians(distance_deg[i]))
-            onset_s += ONSET_PER_T_STAR * earth.t_star_of(phase)
+            onset_s = onset_s + ONSET_PER_T_STAR * earth.t_star_of(phase) - late_s[i]
             arrivals = [self.band.delay(time(np.radians(arc_deg)) - onset_s) for time in times_s]
             strains = []
             for path, arrival in zip(paths.values(), arrivals, strict=True):
                 factor = 1e6 * cells.area_km2[:, None] * arrival * (to_velocity * path.transfer)
                 strains.append(potency_strain(path.wave, depth_km, height_km) * factor[:, None])
-            strain = sum(strains[1:], strains[0])
+            strain = np.exp(log_gain[i]) * sum(strains[1:], strains[0])
             yield Response(strain, radiation(basis, azimuth_deg[i], phase), arrivals[0])

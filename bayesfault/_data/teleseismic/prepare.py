@@ -23,7 +23,7 @@ from bayesfault._data.teleseismic.records import (
     unusable,
     write_records,
 )
-from bayesfault._data.teleseismic.velocity import BEFORE_S, INTERVAL_S
+from bayesfault._data.teleseismic.velocity import BEFORE_S, HIGH_PASS_HZ, INTERVAL_S
 from bayesfault._data.teleseismic.window import WINDOW_S, Window, best_window
 from bayesfault._directory import claim, replace_files
 from bayesfault._errors import InputError
@@ -151,7 +151,7 @@ def _gather(windows: _Windows) -> Records:
         row[: len(window.velocity_m_s)] = window.velocity_m_s
     lon, lat = np.array([window.position for window in windows.values()]).T
     code, phase = (np.array(column) for column in zip(*windows, strict=True))
-    return Records(code, lon, lat, velocity, count, INTERVAL_S, -BEFORE_S, phase)
+    return Records(code, lon, lat, velocity, count, INTERVAL_S, -BEFORE_S, phase, HIGH_PASS_HZ)
 
 
 def _settle_signs(

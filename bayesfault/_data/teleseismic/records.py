@@ -4,6 +4,7 @@ import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class Records:
     interval_s: float
     start_s: float  #: the time of the first sample
     phase: Array = field(default_factory=lambda: np.array("P"))  #: (rows,) "P" or "SH"
+    high_pass_hz: float | None = None  #: the corner of the filter that is in them, if it is known
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "phase", np.full(len(self), self.phase, dtype="U2"))
@@ -104,7 +106,9 @@ def joined(parts: Sequence[Records]) -> Records:
         np.concatenate([getattr(part, name) for part in parts])
         for name in ("code", "lon", "lat", "phase")
     )
-    return Records(code, lon, lat, velocity, count, interval_s, start_s, phase)
+    return Records(
+        code, lon, lat, velocity, count, interval_s, start_s, phase, parts[0].high_pass_hz
+    )
 
 
 def _resampled(records: Records, row: int, start_s: float, interval_s: float) -> Array:
@@ -206,6 +210,7 @@ def _read_phase(folder: Path, phase: str) -> Records:
             velocity, count = file["observed"].astype(float), file["n_samples"].astype(int)
             code, interval = file["code"].astype(str), float(file["dt"].item())
             start = float(file["t_start"].item())
+            corner_hz = abs(float(file["high_pass_hz"].item())) if "high_pass_hz" in file else None
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(
             "cannot be read as NumPy arrays observed, n_samples, code, dt and t_start. "
@@ -229,7 +234,7 @@ def _read_phase(folder: Path, phase: str) -> Records:
     lon, lat = _positions(
         shared if shared.exists() and not stations.exists() else stations, code, path.name
     )
-    return Records(code, lon, lat, velocity, count, interval, start, np.array(phase))
+    return Records(code, lon, lat, velocity, count, interval, start, np.array(phase), corner_hz)
 
 
 def _positions(path: Path, codes: Array, holder: str) -> tuple[Array, Array]:
@@ -254,6 +259,7 @@ def write_records(records: Records, hypocentre: Hypocentre, folder: Path) -> Non
 
 
 def _write_phase(records: Records, hypocentre: Hypocentre, samples: Path, stations: Path) -> None:
+    known: Any = {} if records.high_pass_hz is None else {"high_pass_hz": records.high_pass_hz}
     np.savez_compressed(
         samples,
         observed=records.velocity_m_s.astype(np.float32),
@@ -261,6 +267,7 @@ def _write_phase(records: Records, hypocentre: Hypocentre, samples: Path, statio
         code=records.code,
         dt=records.interval_s,
         t_start=records.start_s,
+        **known,
     )
     distance, azimuth = records.seen_from(hypocentre)
     columns = {"code": records.code, "lat": records.lat, "lon": records.lon}

@@ -21,6 +21,12 @@ def anti_alias(frequency_hz: Array, sampling_s: float) -> Array:
     return np.cos(np.pi / 2 * np.clip(beyond, 0, 1))
 
 
+def high_pass(frequency_hz: Array, corner_hz: float) -> Array:
+    """Causal, with two poles and Butterworth's damping, as a broadband sensor is."""
+    turn = 1j * frequency_hz
+    return turn**2 / (turn**2 + np.sqrt(2) * corner_hz * turn + corner_hz**2 + 1e-30)
+
+
 def fitted_counts(records: Records, sampling_s: float) -> Array:
     return (records.end_s / sampling_s + 1e-6).astype(int) + 1 - _REACH
 

@@ -111,6 +111,10 @@ class RatePrior:
         """The part of the impulses that leaves no potency behind."""
         return impulses - (impulses @ self.envelope)[..., None] * self.envelope
 
+    def weighed(self, impulses: Array) -> Array:
+        """Times the root of their covariance, for ρ = 1."""
+        return impulses + (self.persistence - 1) * (impulses - self.cancelling(impulses))
+
     def mode_spectra(self, band: Band) -> Array:
         """(modes, frequencies) the rate that follows a unit impulse."""
         pole = np.exp(-self.decay_per_s * self.sampling_s)[:, None]
@@ -123,6 +127,13 @@ class RatePrior:
         driven = np.tensordot(self.mixing @ impulses * self.envelope, steps, axes=1)
         by_mode = driven * self.mode_spectra(band)[:, None]
         return real_product(self.modes, by_mode) * band.delay(self.start_s)[:, None]
+
+    def pull(self, by_rates: Array, band: Band) -> Array:
+        """The gradient by the impulses of Re Σ `by_rates` · `rate_spectra`."""
+        by_mode = real_product(self.modes.T, by_rates * band.delay(self.start_s)[:, None])
+        steps = band.delay(self.sampling_s * np.arange(len(self.envelope)))
+        by_step = np.tensordot(by_mode * self.mode_spectra(band)[:, None], steps.T, axes=1)
+        return self.mixing @ by_step.real * self.envelope
 
     def updated(self, found: Array, expected: Array) -> "RatePrior":
         """One fixed-point step toward the least ABIC, for envelope, mixing and persistence.

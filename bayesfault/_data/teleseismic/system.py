@@ -50,7 +50,7 @@ class WaveformSystem(LinearSystem):
         whitened = (self.whitening @ samples)[self.errors.fitted]
         return (self.rotation.T @ whitened.astype(np.float32)).astype(float)
 
-    def _from_rows(self, rows: Array) -> Array:
+    def from_rows(self, rows: Array) -> Array:
         """The transpose of `to_rows`."""
         padded = np.zeros((*self.errors.fitted.shape, rows.shape[1]))
         padded[self.errors.fitted] = self.rotation @ rows.astype(np.float32)
@@ -66,14 +66,14 @@ class WaveformSystem(LinearSystem):
             total[:, step:] += by_step[:, : lags - step, step]
         return total[:, LEAD:]
 
-    def _pull(self, samples: Array) -> Array:
+    def pull(self, samples: Array) -> Array:
         """The transpose of `record`."""
         steps = len(self.prior.envelope)
         later = sliding_window_view(np.pad(samples, ((0, 0), (LEAD, steps - 1))), steps, axis=1)
         pull = self.kernel.reshape(-1, self.kernel.shape[2]).T @ later.reshape(-1, steps)
         return pull.reshape(self.prior.shape) * self.prior.envelope
 
-    def _variance(self, potency: Potency) -> Array:
+    def variance(self, potency: Potency) -> Array:
         return potency.sigma**2 + potency.rho**2 * np.asarray(self.hidden_variance)
 
     def impulses(self, potency: Potency, rng: np.random.Generator | None = None) -> Array:
@@ -87,40 +87,55 @@ class WaveformSystem(LinearSystem):
             residual -= self.to_rows(self.record(drawn)[..., None])[:, 0]
             residual -= potency.sigma * rng.standard_normal(len(residual))
             impulses += drawn
-        weighted = self._from_rows((residual / self._variance(potency))[:, None])[..., 0]
-        return impulses + potency.rho**2 * prior.cancelling(self._pull(weighted))
+        weighted = self.from_rows((residual / self.variance(potency))[:, None])[..., 0]
+        return impulses + potency.rho**2 * prior.cancelling(self.pull(weighted))
 
     def updated(self, potency: Potency) -> tuple[RatePrior, Errors]:
         """The prior and the errors, one step nearer to the least ABIC."""
         if self.passes >= LEARNING_PASSES:
             return self.prior, self.errors
-        prior, fitted, variance = self.prior, self.errors.fitted, self._variance(potency)
-        # The same probes in every pass make the step a smooth function, with a fixed point.
-        rng = np.random.default_rng(0)
-        drawn = rng.standard_normal((_PROBES, *prior.shape))
-        drawn += (prior.persistence - 1) * (drawn - prior.cancelling(drawn))
-        noise = rng.standard_normal((fitted.sum(), _PROBES), dtype=np.float32)
-        probes = potency.rho * self.to_rows(np.stack([self.record(d) for d in drawn], axis=-1))
-        probes += potency.sigma * (self.rotation.T @ noise)
-
-        design = self.to_rows(_lasting_records(self.kernel, prior.envelope))
-        design *= potency.rho * prior.persistence / np.sqrt(variance)[:, None]
-        scaled = np.column_stack([self.observed, probes]) / np.sqrt(variance)[:, None]
-        precision = design.T @ design + np.eye(design.shape[1])
-        scaled -= design @ linalg.cho_solve(linalg.cho_factor(precision), design.T @ scaled)
-        weighted = np.moveaxis(self._from_rows(scaled / np.sqrt(variance)[:, None]), -1, 0)
-        pulls = np.array([self._pull(samples) for samples in weighted])
-        pulls += (prior.persistence - 1) * (pulls - prior.cancelling(pulls))
-        return prior.updated(pulls[0], pulls[1:]), self.errors.updated(weighted[0], weighted[1:])
+        forces = RecordPrecision(self, potency).forces(_PROBES)
+        pulls = np.array([self.prior.weighed(self.pull(samples)) for samples in forces])
+        return self.prior.updated(pulls[0], pulls[1:]), self.errors.updated(forces[0], forces[1:])
 
     @cached_property
-    def _synthesis(self) -> Array:
+    def synthesis(self) -> Array:
+        """What `synthesise` takes spectra to fitted samples with."""
         return _synthesis(self.network, self.errors.fitted.shape[1])[:, LEAD:]
 
     def samples_by_cell(self, rates: Array, cells: Cells) -> Array:
         """(stations, samples, cells) what each of `cells` adds, for the spectra of the rates."""
         spectra = (response.by_cell(rates) for response in self.network.responses(cells))
-        return np.array([synthesise(spectrum, self._synthesis).T for spectrum in spectra])
+        return np.array([synthesise(spectrum, self.synthesis).T for spectrum in spectra])
+
+
+class RecordPrecision:
+    """C⁻¹, for the covariance C of the records when the whole source is unknown."""
+
+    def __init__(self, system: WaveformSystem, potency: Potency) -> None:
+        self.system, self.potency, prior = system, potency, system.prior
+        self._deviation = np.sqrt(system.variance(potency))[:, None]
+        design = system.to_rows(_lasting_records(system.kernel, prior.envelope))
+        design *= potency.rho * prior.persistence / self._deviation
+        factor = linalg.cholesky(design.T @ design + np.eye(design.shape[1]), lower=True)
+        self._mimicked = linalg.solve_triangular(factor, design.T, lower=True)
+
+    def of_rows(self, rows: Array) -> Array:
+        """(rows, n) from the same."""
+        scaled = rows / self._deviation
+        return (scaled - self._mimicked.T @ (self._mimicked @ scaled)) / self._deviation
+
+    def forces(self, probes: int) -> Array:
+        """(1 + probes, records, samples) C⁻¹ d: of the records, then of some drawn from C."""
+        system, potency = self.system, self.potency
+        # The same probes in every pass make a step a smooth function, with a fixed point.
+        rng = np.random.default_rng(0)
+        drawn = system.prior.weighed(rng.standard_normal((probes, *system.prior.shape)))
+        noise = rng.standard_normal((system.errors.fitted.sum(), probes), dtype=np.float32)
+        rows = potency.rho * system.to_rows(np.stack([system.record(d) for d in drawn], axis=-1))
+        rows += potency.sigma * (system.rotation.T @ noise)
+        weighted = system.from_rows(self.of_rows(np.column_stack([system.observed, rows])))
+        return np.ascontiguousarray(np.moveaxis(weighted, -1, 0))
 
 
 def _synthesis(network: Network, samples: int) -> Array:
@@ -182,6 +197,11 @@ def with_learned_errors(network: Network, fitted: WaveformSystem, rates: Array) 
     return _built(network, fitted.cells, fitted.prior, rates, fitted.passes, extend)
 
 
+def under_errors_of(other: WaveformSystem, cells: Cells, prior: RatePrior) -> WaveformSystem:
+    """Another source for the same records and errors, so that the two ABICs can be compared."""
+    return _built(other.network, cells, prior, None, other.passes, lambda _: other.errors)
+
+
 def _fitted_mask(network: Network) -> Array:
     counts = fitted_counts(network.records, network.band.sampling_s)
     return np.arange(counts.max()) < counts[:, None]
@@ -191,7 +211,7 @@ def _built(
     network: Network,
     cells: Cells,
     prior: RatePrior,
-    rates: Array,
+    rates: Array | None,
     passes: int,
     errors_for: Callable[[Array], Errors] | None,
 ) -> WaveformSystem:
@@ -205,6 +225,8 @@ def _built(
     greens = np.empty((*samples.shape, samples.shape[1]))
     for i, response in enumerate(network.responses(cells)):
         kernel[i] = _kernel(response, prior, front, modes, synthesis)
+        if rates is None:
+            continue
         t_star_s = network.earth.t_star_of(records.phase[i])
         pulse = 1j * band.frequency_hz * attenuation(band.frequency_hz, t_star_s)
         greens[i] = greens_error(response, rates, pulse, synthesis)

@@ -7,6 +7,7 @@ import numpy as np
 from bayesfault._arrays import Array
 from bayesfault._data.teleseismic.instruments import Response, Unusable
 from bayesfault._data.teleseismic.records import SHORTEST_WINDOW_S, is_clipped
+from bayesfault._data.teleseismic.sampling import high_pass
 
 if TYPE_CHECKING:
     from obspy import Trace, UTCDateTime
@@ -16,7 +17,7 @@ INTERVAL_S, BEFORE_S = 0.05, 5.0
 MARGIN_S = 60.0
 _SLOWEST_HZ = 4.0
 #: The filters are not modelled, so they stay well outside the band that is fitted.
-_HIGH_PASS_HZ = 0.001
+HIGH_PASS_HZ = 0.001
 
 
 def unbroken_stretch(
@@ -72,12 +73,11 @@ def ground_velocity_m_s(time_s: Array, samples: Array, response: Response, at_s:
     fall = np.clip((time_s[-1] - time_s) / max(time_s[-1] - at_s[-1], interval_s), 0, 1)
     tapered = (samples - samples[time_s < 0].mean()) * np.sin(np.pi / 2 * rise * fall) ** 2
     # The inverse filter rings for as long as the high-pass: leave it room.
-    length = fft.next_fast_len(len(samples) + round(2 / _HIGH_PASS_HZ / interval_s), real=True)
+    length = fft.next_fast_len(len(samples) + round(2 / HIGH_PASS_HZ / interval_s), real=True)
     frequency_hz = fft.rfftfreq(length, interval_s)
     highest_hz = 0.25 / max(interval_s, INTERVAL_S)
     band = (frequency_hz > 0) & (frequency_hz < highest_hz)
-    s = 1j * frequency_hz[band] / _HIGH_PASS_HZ
-    causal_high_pass = s**2 / (s**2 + np.sqrt(2) * s + 1)
+    causal_high_pass = high_pass(frequency_hz[band], HIGH_PASS_HZ)
     low_pass = np.sin(np.pi / 2 * np.clip(4 * (1 - frequency_hz[band] / highest_hz), 0, 1)) ** 2
     try:
         gain = response.transfer(frequency_hz[band])

@@ -37,8 +37,9 @@ class Correlated(Coupling):
     """The tilt n* − n is a random field of correlation length `tilt_length` (km), about zero.
 
     κ is one over its variance times its correlation area. `tilt_noise` and `shared_tilt` are the
-    relative sizes of a white part, and of one that every cell shares. For free tensors. Surface
-    and potency pull on each other, so the data judge κ.
+    relative sizes of a white part, and of one that every cell shares. The tensors of waveforms also
+    share a turn of the size `shared_rotation` (degrees), however large κ is. For free tensors.
+    Surface and potency pull on each other, so the data judge κ.
     """
 
     name = "correlated"
@@ -46,13 +47,19 @@ class Correlated(Coupling):
     def hyperpriors(self, segment: Segment, data: Datasets) -> dict[str, Hyperprior]:
         length_km = np.sqrt(np.prod(segment.splines.extent_km)) / 6
         kappa = 1 / (np.radians(TYPICAL_ANGLE_DEG) ** 2 * 2 * np.pi * length_km**2)
-        return {
+        priors: dict[str, Hyperprior] = {
             "kappa": LogNormal(median=kappa, log_sd=3),
             "tilt_length": LogNormal(median=length_km, log_sd=1),
             "tilt_noise": LogNormal(median=0.15, log_sd=1),
             # The data can hardly see it. Its size is that in simulated inversions of P waves.
             "shared_tilt": LogNormal(median=0.35, log_sd=0.5),
         }
+        if any(own.feels_timing for own in data.linear):
+            # The inversion smooths their tensors, so that nearly all their error looks like a bend.
+            priors["kappa"] = LogNormal(median=kappa, log_sd=0.7)
+            # Degrees. Agencies' moment tensors of one large earthquake differ by about this much.
+            priors["shared_rotation"] = LogNormal(median=7, log_sd=0.4)
+        return priors
 
     def sampled_priors(self, context: Context) -> dict[str, Hyperprior]:
         """Each σ is a held multiple of ρ, so ρ has their priors as well as its own."""
@@ -116,8 +123,8 @@ class Correlated(Coupling):
         potency: Any,
         surface_prior: SurfacePrior,
     ) -> Unknowns:
-        if not isinstance(potency, TensorPotency) or potency.prior.feedback != "frozen":
-            raise InputError('the correlated coupling needs free tensors and feedback "frozen".')
+        if not isinstance(potency, TensorPotency) or potency.prior.feedback == "linearised":
+            raise InputError("the correlated coupling needs free tensors, and H held.")
         modes = self.best_potency(context, potency.systems)
         equations = self.equations(context, surface_prior, modes, self.covariance(context))
         names = [data.name for data in self.observed(context.data)]

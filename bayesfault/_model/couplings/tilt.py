@@ -92,9 +92,13 @@ class TiltCovariance:
         steps = (xp.log(values["tilt_length"] + 1e-30) - array(self.log_lengths)) / _LOG_LENGTH_STEP
         energy = steps**2 / (2 * 0.6**2)
         blend = xp.exp(energy.min() - energy)
-        others = xp.stack([values["shared_tilt"] ** 2, values["tilt_noise"] ** 2])
-        shares = xp.concatenate([blend / blend.sum(), others])
-        return self.variance(values, array) * shares
+        variance, turn_rad = (
+            self.variance(values, array),
+            values.get("shared_rotation", 0) * np.pi / 180,
+        )
+        shared = values["shared_tilt"] ** 2 + turn_rad**2 / variance
+        others = xp.stack([shared, values["tilt_noise"] ** 2])
+        return variance * xp.concatenate([blend / blend.sum(), others])
 
     def between(self, first_km: Array, second_km: Array, values: Mapping[str, Any]) -> Array:
         """The covariance of one component at two sets of points, of the Matérn part alone."""

@@ -15,7 +15,7 @@ from scipy.linalg import blas, lapack
 
 from bayesfault._arrays import Array, PullBack
 from bayesfault._geometry.cells import Cells
-from bayesfault._model.slip.compression import signal_basis
+from bayesfault._model.slip.compression import signal_bases
 from bayesfault._model.slip.operator_table import Feedback, OperatorTable, table_step_km
 from bayesfault._model.slip.prior import RUPTURE_SIZE, SlipPrior
 from bayesfault._model.slip.scales import ScaleLayout
@@ -44,8 +44,8 @@ class SlipMarginal:
     """log p(d | z, normal, scales) for the data sets of `views`, about the surface of `cells`.
 
     Rows count as noise alone for as long as the signal they carry at `scales` sums to less than
-    `tolerance` times the noise variance of a single row. `stride` widens the table. `bases` are
-    those of another marginal, if `views` are its own.
+    `tolerance` times the noise variance of a single row, or less within `cheap_rows`. `stride`
+    widens the table. `bases` are those of another marginal, if `views` are its own.
     """
 
     def __init__(
@@ -57,16 +57,20 @@ class SlipMarginal:
         tolerance: float = 3.0,
         stride: Array | float = 1.0,
         bases: Sequence[Array] = (),
+        cheap_rows: int = 0,
     ) -> None:
         self.views, self.cells, self.scales, self.feedback = list(views), cells, scales, feedback
         self.prior, self.layout, self.bases = SlipPrior(cells), ScaleLayout(views), list(bases)
         self.stride = stride
         step_km, moving = stride * table_step_km(cells), feedback != "frozen"
-        for index, view in enumerate(() if bases else views):
-            logs, rupture = scales[self.layout.columns[index]], scales[:RUPTURE_SIZE]
-            basis = signal_basis(view, self.prior, rupture, logs[0], moving * step_km, tolerance)
-            self.views[index], basis = view.aligned(basis, logs)
-            self.bases.append(basis)
+        if not bases:
+            rupture, log_sigmas = scales[:RUPTURE_SIZE], scales[self.layout.sigma]
+            found = signal_bases(
+                views, self.prior, rupture, log_sigmas, moving * step_km, tolerance, cheap_rows
+            )
+            for index, (view, logs) in enumerate(zip(views, self.layout.columns, strict=True)):
+                self.views[index], basis = view.aligned(found[index], scales[logs])
+                self.bases.append(basis)
         pairs = list(zip(self.views, self.bases, strict=True))
         parts = [view.projected(basis) for view, basis in pairs]
         self.table = OperatorTable(

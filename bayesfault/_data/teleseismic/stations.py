@@ -1,0 +1,34 @@
+"""Each record's delay and gain: what its pick, its site and its path add to the prediction."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import linalg
+
+from bayesfault._arrays import Array
+
+#: S is harder to pick, and often comes from a table of travel times.
+DELAY_SD_S = {"P": 1.0, "SH": 3.0}
+LOG_GAIN_SD = 0.25
+#: Delays vary together with azimuth, as if the records were aligned on an epicentre this far off.
+_ALIGNMENT_SD_KM = 15.0
+
+
+@dataclass(frozen=True, eq=False)
+class StationTerms:
+    """By the label of each record. Any other record has no delay and a gain of 1."""
+
+    label: Array = field(default_factory=lambda: np.zeros(0, str))
+    #: (2, records) the delays in s, and the logs of the gains
+    values: Array = field(default_factory=lambda: np.zeros((2, 0)))
+
+    def of(self, labels: Array) -> Array:
+        """(2, labels) as `values`."""
+        return self.values @ np.equal.outer(self.label, labels)
+
+
+def prior_precision(phase: Array, slowness_s_km: Array) -> Array:
+    """Of `StationTerms.values`, flattened, for records whose rays leave with (n, 2) slowness."""
+    delays = np.diag([DELAY_SD_S[own] ** 2 for own in phase])
+    delays += _ALIGNMENT_SD_KM**2 * slowness_s_km @ slowness_s_km.T
+    return linalg.block_diag(linalg.inv(delays), np.eye(len(phase)) / LOG_GAIN_SD**2)

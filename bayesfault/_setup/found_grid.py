@@ -1,0 +1,61 @@
+"""A reference plane and a grid that were found from the data, and the planes that lost."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesfault._arrays import Array
+from bayesfault._config.settings import Grid
+from bayesfault._data.dataset import Dataset
+from bayesfault._geometry.frame import Frame
+from bayesfault._setup.discretisation import grid_lines
+from bayesfault._setup.reference import DECISIVE_EVIDENCE
+
+
+@dataclass(frozen=True)
+class FoundGrid:
+    frame: Frame
+    grid: Grid
+    changed: Sequence[Dataset]  #: the data sets whose settings were chosen too
+    families: tuple[dict[str, float], ...]  #: the planes that were tried, the chosen one first
+    reasons: Sequence[str]
+
+    @property
+    def notes(self) -> list[str]:
+        (dx, dy), (x_km, y_km) = self.grid.spacing_km, grid_lines(self.grid)
+        cells = f"{len(x_km)} × {len(y_km)} cells of {dx:g} × {dy:g} km"
+        return [*self.reasons, f"grid: {cells}, which cover the slip"]
+
+    @property
+    def warnings(self) -> list[str]:
+        if len(self.families) < 2:
+            return []
+        own, rival = self.families
+        if own["log_evidence"] - rival["log_evidence"] > DECISIVE_EVIDENCE:
+            return []
+        angles = f"{rival['strike_deg']:.0f} {rival['dip_deg']:.0f}"
+        return [
+            f"The data do not rule out the plane of strike {rival['strike_deg']:.0f}°, dip "
+            f"{rival['dip_deg']:.0f}°: they give it a probability of {rival['probability']:.0%}. "
+            f"The error bars leave it out; run it too, with --reference {angles}."
+        ]
+
+
+def weighed(planes: Sequence[tuple[Frame, float]]) -> tuple[dict[str, float], ...]:
+    """`FoundGrid.families`, from each plane and its log evidence."""
+    evidence = np.array([own for _, own in planes])
+    shares = np.exp(evidence - evidence.max())
+    return tuple(
+        {"strike_deg": frame.strike_deg, "dip_deg": frame.dip_deg}
+        | {"log_evidence": float(lead), "probability": float(share / shares.sum())}
+        for (frame, lead), share in zip(planes, shares, strict=True)
+    )
+
+
+def grid_of(corner_km: Array, spacing_km: Array, shape: Array) -> Grid:
+    """With round numbers. `corner_km` is the lowest x and y of the cells' edges."""
+    spacing_km = np.array([float(f"{own:.3g}") for own in spacing_km])
+    first = np.round(corner_km + spacing_km / 2, 3)
+    x_km, y_km = np.round(np.column_stack([first, first + (shape - 1) * spacing_km]), 6).tolist()
+    return Grid(x_km=x_km, y_km=y_km, spacing_km=spacing_km.tolist())
