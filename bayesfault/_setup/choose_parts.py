@@ -95,7 +95,7 @@ def resolved_surface(
 def parts_for(settings: Settings, segment: Segment, data: Datasets) -> tuple[Parts, list[str]]:
     """For resolved settings. Also the names of the hyperpriors that the model has no use for."""
     surface, feedback = settings.surface, settings.surface.feedback or "frozen"
-    couplings = [Conditional(surface.energy), Constrained(), Correlated()]
+    couplings = [Conditional(surface.energy), Constrained(), Correlated(feedback == "marginal")]
     coupling = next(own for own in couplings if own.name == surface.coupling)
     potency_prior: Any = None
     if data.linear or data.field:

@@ -37,11 +37,14 @@ class Correlated(Coupling):
     """The tilt n* − n is a random field of correlation length `tilt_length` (km), about zero.
 
     κ is one over its variance times its correlation area. `tilt_noise` and `shared_tilt` are the
-    relative sizes of a white part, and of one that every cell shares. The tensors of waveforms also
-    share a turn of the size `shared_rotation` (degrees), however large κ is. For free tensors.
-    Surface and potency pull on each other, so the data judge κ.
+    relative sizes of a white part, and of one that every cell shares. For free tensors. Surface
+    and potency pull on each other, so the data judge κ.
+
+    `hidden_errors` is for tensors whose errors look like bends, as those of waveforms do. κ then
+    leans more on its prior, and all share a further turn of `shared_rotation` degrees.
     """
 
+    hidden_errors: bool = False
     name = "correlated"
 
     def hyperpriors(self, segment: Segment, data: Datasets) -> dict[str, Hyperprior]:
@@ -54,8 +57,7 @@ class Correlated(Coupling):
             # The data can hardly see it. Its size is that in simulated inversions of P waves.
             "shared_tilt": LogNormal(median=0.35, log_sd=0.5),
         }
-        if any(own.feels_timing for own in data.linear):
-            # The inversion smooths their tensors, so that nearly all their error looks like a bend.
+        if self.hidden_errors:
             priors["kappa"] = LogNormal(median=kappa, log_sd=0.7)
             # Degrees. Agencies' moment tensors of one large earthquake differ by about this much.
             priors["shared_rotation"] = LogNormal(median=7, log_sd=0.4)
