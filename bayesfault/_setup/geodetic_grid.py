@@ -100,7 +100,8 @@ def _about(rectangle: Rectangle, datasets: Sequence[Displacements]) -> tuple[Fra
 
 
 def _mean_plane(fit: SlipFit) -> Frame:
-    weight = np.linalg.norm(fit.potency, axis=1) * (fit.cells.centre_km[:, 2] < 0) + 1e-12
+    buried = fit.cells.centre_km[:, 2] < Datasets(fit.datasets).ground_km(fit.cells)
+    weight = np.linalg.norm(fit.potency, axis=1) * buried + 1e-12
     centre_km = np.average(fit.cells.centre_km, axis=0, weights=weight)
     return plane_through(fit.cells.frame, centre_km, weight @ fit.cells.normal)
 
