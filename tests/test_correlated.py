@@ -117,7 +117,8 @@ def test_a_stated_redundancy_keeps_its_meaning():
 
 @pytest.mark.slow
 def test_fit_sample_and_compare_share_one_model_for_a_constrained_field(tmp_path):
-    model = field_model(synthetic.tilted_field(2), coupling="constrained", sampler={"seed": 1})
+    sampler = {"seed": 1, "chains": 2, "draws": 300}
+    model = field_model(synthetic.tilted_field(2), coupling="constrained", sampler=sampler)
     result = bf.compare(model, [0.002, 0.2, 20], tmp_path)
     assert (
         result["verdict"].startswith("κ = 0.2 km⁻²")
@@ -135,7 +136,9 @@ def test_fit_sample_and_compare_share_one_model_for_a_constrained_field(tmp_path
 
 @pytest.mark.slow
 def test_compare_scores_waveforms_on_stations_left_out(tmp_path):
-    model = synthetic.stored_data_model("waveforms", sampler={"seed": 1, "draws": 50, "chains": 2})
+    # With arrival times too, these few stations do not tell one κ from another.
+    sampler, surface = {"seed": 1, "draws": 50, "chains": 2}, {"feedback": "frozen"}
+    model = synthetic.stored_data_model("waveforms", sampler=sampler, surface=surface)
     rows = bf.compare(model, [1e-4, 1], tmp_path)["rows"]
     assert [row["score_method"] for row in rows] == ["stations"] * 2
     assert np.isfinite(rows[0]["score"]) and rows[0]["score"] < rows[1]["score"]

@@ -46,9 +46,14 @@ class Service:
     def __init__(self, name_or_url: str, timeout_s: float) -> None:
         from obspy.clients.fdsn import Client
 
-        self._client = Client(name_or_url, timeout=timeout_s, _discover_services=False)
-        self._retry_after, self._owed_s = _RetryAfter(), 0.0
-        self._client._url_opener.add_handler(self._retry_after)
+        retry_after = self._retry_after = _RetryAfter()
+
+        class HeedingClient(Client):
+            def __init__(self) -> None:
+                super().__init__(name_or_url, timeout=timeout_s, _discover_services=False)
+                self._url_opener.add_handler(retry_after)  # ObsPy passes on no headers
+
+        self._client, self._owed_s = HeedingClient(), 0.0
 
     def stations(self, **query: Any) -> "Inventory":
         return self._patiently(lambda: self._client.get_stations(**query))
