@@ -19,6 +19,7 @@ from bayesfault._geometry.fault import Segment
 from bayesfault._geometry.frame import strike_and_dip
 from bayesfault._output import quantities
 from bayesfault._output.learned import hyperparameters, learned_notes
+from bayesfault._output.modes import mode_warnings, separate_modes
 from bayesfault._output.record_tables import normals_table, records_table
 from bayesfault._output.results import RUN_FORMAT_VERSION, Results
 from bayesfault._output.wording import answer
@@ -88,6 +89,9 @@ def assemble(
     problems = list(posterior.problems) if posterior else []
     if posterior:
         summary["diagnostics"] = posterior.diagnostics
+        if problems:
+            summary["modes"] = separate_modes(optimum, groups, sheet, weight + 1e-9)
+            warnings += mode_warnings(summary["modes"])
         summary["prior_sensitivity"] = prior_sensitivity(groups, columns["constrained"] > 0)
         warnings += _sampler_warnings(posterior) + sensitivity_warnings(
             summary["prior_sensitivity"]

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from bayesfault._analysis import Analysis
 from bayesfault._arrays import Array
@@ -12,6 +11,7 @@ from bayesfault._data.operator import Operator
 from bayesfault._jobs.workers import Workers
 from bayesfault._output.results import Results
 from bayesfault._recipe.correlated_fit import CorrelatedFit
+from bayesfault._sampling.left_out import loo_of_points
 from bayesfault._studies.field_blocks import field_scores
 from bayesfault._studies.record_blocks import record_scores
 from bayesfault._studies.station_folds import station_scores
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 Scores = tuple[str, dict[float, Array]]
 _PARETO_LIMIT = 0.7
-_DRAWS_PER_CHAIN = 250
 
 
 def total_and_error(scores: Array) -> tuple[float, float]:
@@ -55,27 +54,9 @@ def predictive_scores(model: Analysis, runs: dict[float, Results], workers: Work
 def _of_points(fit: "SlipFit", runs: dict[float, Results]) -> Scores:
     if not any(isinstance(data, Operator) for data in fit.datasets):
         return "none", {}
-    loo = {kappa: _loo_of_points(fit, run.groups["posterior"]) for kappa, run in runs.items()}
+    loo = {kappa: loo_of_points(fit, run.groups["posterior"]) for kappa, run in runs.items()}
     reliable = np.all([pareto_k < _PARETO_LIMIT for _, pareto_k in loo.values()], axis=0)
     if not reliable.any():
         return "none", {}
     method = "loo" if reliable.all() else "loo-most"
     return method, {kappa: score[reliable] for kappa, (score, _) in loo.items()}
-
-
-def _loo_of_points(fit: "SlipFit", posterior: xr.Dataset) -> tuple[Array, Array]:
-    """Slip and noise tie the points together, so each one's density is given all the others."""
-    draws = posterior.thin(draw=max(posterior.sizes["draw"] // _DRAWS_PER_CHAIN, 1))
-    shape = draws.sizes["chain"], draws.sizes["draw"]
-
-    flat = {k: v.values.astype(float).reshape(-1, *v.shape[2:]) for k, v in draws.data_vars.items()}
-    each = [fit.values | {str(k): v[row] for k, v in flat.items()} for row in range(np.prod(shape))]
-    states = [(own["z"].ravel(), own["normal"], fit.marginal.layout.vector(own)) for own in each]
-    densities = []
-    for index, data in enumerate(fit.datasets):
-        if isinstance(data, Operator):
-            missed, variance = fit.marginal.left_out(index, data.whitening, states)
-            densities.append(-(np.log(2 * np.pi * variance) + missed**2 / variance) / 2)
-    points = ("chain", "draw", "point"), np.hstack(densities).reshape(*shape, -1)
-    groups = {"posterior": draws[["z"]], "log_likelihood": xr.Dataset({"points": points})}
-    return compat.pointwise_loo(compat.inference_data(groups), "points")

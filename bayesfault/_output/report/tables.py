@@ -75,6 +75,14 @@ def estimates(run: Results) -> str:
         rows = [[family[key] for key in labels] for family in summary["families"]]
         page += "<h3>Families of planes</h3>"
         page += table(list(labels.values()), rows)
+    if modes := summary.get("modes"):
+        labels = {"weight": "Weight", "distance_km": "From the first (km)"}
+        labels |= (
+            {"strike_deg": "Strike (°)", "dip_deg": "Dip (°)"} if "dip_deg" in modes[0] else {}
+        )
+        rows = [[", ".join(map(str, own["chains"])), *map(own.get, labels)] for own in modes]
+        page += "<h3>Surfaces that the chains do not move between</h3>"
+        page += table(["Chains", *labels.values()], rows)
     return page
 
 
