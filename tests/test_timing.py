@@ -17,6 +17,7 @@ from bayesfault._data.teleseismic.mechanism import Mechanism, read_mechanism
 from bayesfault._data.teleseismic.position import Location
 from bayesfault._data.teleseismic.records import read_records, write_records
 from bayesfault._data.teleseismic.sampling import high_pass
+from bayesfault._data.teleseismic.stations import StationTerms
 from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import Cells
 from bayesfault._geometry.frame import Frame
@@ -107,6 +108,15 @@ def test_a_late_a_loud_and_a_reversed_record_are_named(folder, tmp_path):
     assert set(odd) == {data.codes[5], data.codes[9]}
     assert "gain" in odd[data.codes[5]] and "reversed" in odd[data.codes[9]]
     assert delay_s[13] - delay_s[[12, 14]].mean() == pytest.approx(1.5, abs=0.6)
+
+
+def test_a_station_left_out_shares_the_others_misalignment(turning):
+    whole = turning.system.network
+    delays_s, kept = whole.slowness_s_km @ [20, -10], np.arange(len(whole.records)) % 4 > 0
+    terms = StationTerms(whole.records.label[kept], np.array([delays_s[kept], 0 * delays_s[kept]]))
+    fitted = replace(whole, records=whole.records.select(kept), stations=terms)
+    found_s = fitted.of_records(whole.records).stations.of(whole.records.label)[0]
+    np.testing.assert_allclose(found_s, delays_s, atol=0.25 * np.abs(delays_s).max())
 
 
 def test_a_recipe_that_cannot_settle_gives_the_plane_and_a_wide_band(folder, tmp_path, monkeypatch):

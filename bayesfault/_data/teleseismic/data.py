@@ -132,7 +132,7 @@ class Teleseismic(LinearData):
 
     def system_like(self, fitted: LinearSystem, potency: Potency, cells: Cells) -> WaveformSystem:
         own = _own(fitted)
-        network = replace(own.network, records=self.records)
+        network = own.network.of_records(self.records)
         rates = own.prior.rate_spectra(own.impulses(potency), network.band)
         return self._with_catalogue(with_learned_errors(network, own, rates), potency.sigma)
 
@@ -246,7 +246,7 @@ class Teleseismic(LinearData):
         moment_per_m = 1e6 * own.cells.area_km2 * self.rigidity_pa(own.cells)
         tensor_rate = band.to_time(np.tensordot(moment_per_m, rates, axes=1), source_time)
         distance, azimuth = records.seen_from(self.earth.hypocentre)
-        delay_s, log_gain = own.network.stations.of(records.label)
+        delay_s, log_gain = own.network.of_records(records).stations.of(records.label)
         return xr.Dataset(
             {
                 "observed": (("station", "time"), observed, {"units": "m/s"}),
@@ -278,7 +278,7 @@ class Teleseismic(LinearData):
         if self._explained is None or self._explained[0] is not system.cells:
             # The triangles' spectrum has its first zero at the sampling frequency.
             band = replace(system.network.band, highest_hz=1 / system.prior.sampling_s)
-            responses = replace(system.network, records=self.records, band=band).responses(
+            responses = replace(system.network.of_records(self.records), band=band).responses(
                 system.cells
             )
             compact = [replace(r, strain=r.strain.astype(np.complex64)) for r in responses]

@@ -10,7 +10,7 @@ import numpy as np
 from bayesfault._arrays import Array
 from bayesfault._data.teleseismic.records import Hypocentre, Records
 from bayesfault._data.teleseismic.sampling import Band, high_pass
-from bayesfault._data.teleseismic.stations import StationTerms
+from bayesfault._data.teleseismic.stations import StationTerms, delay_covariance
 from bayesfault._errors import InputError
 from bayesfault._geometry.cells import Cells
 from bayesfault._geometry.tensors import BASIS
@@ -104,6 +104,24 @@ class Network:
     band: Band
     stations: StationTerms = field(default_factory=StationTerms)
     cell_delays_s: Array | float = 0.0  #: (records, cells) added to each arrival
+
+    def of_records(self, records: Records) -> "Network":
+        """For others. A new record takes the delay that the terms of these lead one to expect."""
+        new = ~np.isin(records.label, self.records.label)
+        other = replace(self, records=records)
+        if not new.any():
+            return other
+        phase = np.append(self.records.phase, records.phase)
+        slowness_s_km, count = (
+            np.vstack([self.slowness_s_km, other.slowness_s_km]),
+            len(self.records),
+        )
+        own, between = np.split(delay_covariance(phase, slowness_s_km)[:, :count], [count])
+        values = self.stations.of(records.label)
+        values[0, new] = between[new] @ np.linalg.solve(
+            own, self.stations.of(self.records.label)[0]
+        )
+        return replace(other, stations=StationTerms(records.label, values))
 
     def on_same_paths(self, **changes: Any) -> "Network":
         """A copy, for changes that leave the paths as they are."""

@@ -27,8 +27,13 @@ class StationTerms:
         return self.values @ np.equal.outer(self.label, labels)
 
 
+def delay_covariance(phase: Array, slowness_s_km: Array) -> Array:
+    """(n, n) the prior's, in s², for records whose rays leave with (n, 2) slowness."""
+    own = np.diag([DELAY_SD_S[name] ** 2 for name in phase])
+    return own + _ALIGNMENT_SD_KM**2 * slowness_s_km @ slowness_s_km.T
+
+
 def prior_precision(phase: Array, slowness_s_km: Array) -> Array:
-    """Of `StationTerms.values`, flattened, for records whose rays leave with (n, 2) slowness."""
-    delays = np.diag([DELAY_SD_S[own] ** 2 for own in phase])
-    delays += _ALIGNMENT_SD_KM**2 * slowness_s_km @ slowness_s_km.T
-    return linalg.block_diag(linalg.inv(delays), np.eye(len(phase)) / LOG_GAIN_SD**2)
+    """Of `StationTerms.values`, flattened."""
+    delays = linalg.inv(delay_covariance(phase, slowness_s_km))
+    return linalg.block_diag(delays, np.eye(len(phase)) / LOG_GAIN_SD**2)
