@@ -66,9 +66,9 @@ def against_truth(run: bf.Run, folder: Path) -> None:
         print(f"  the 90% band, {width_km:.2f} km wide, holds {held.mean():.0%} of the truth")
 
 
-def simulated(name: str) -> None:
+def simulated(name: str, *flags: str) -> None:
     source = bf.simulate(name, OUT / f"{name}-data", force=True)
-    against_truth(run_of("sample", source, name), source.parent)
+    against_truth(run_of("sample", source, name, *flags), source.parent)
 
 
 def balochistan_with_trace() -> None:
@@ -212,7 +212,8 @@ for field in ("palu-field", "samos-field", "east-cape-field", "myanmar"):
 for place in ("Anzere", "StLeonard"):
     files = (f"catalogues/swiss/{kind}_{place}.txt" for kind in ("hypoDD", "FocalMechanisms"))
     CASES[place.lower()] = partial(catalogue, place.lower(), *files)
-for case in ("balochistan", "balochistan-field", "geodetic-listric", "geodetic-twisted"):
+CASES["balochistan"] = partial(simulated, "balochistan", "--feedback", "frozen")
+for case in ("balochistan-field", "geodetic-listric", "geodetic-twisted"):
     CASES[case] = partial(simulated, case)
 for case in ("palu-2018", "samos-2020", "east-cape-2021"):
     CASES[case] = partial(waveforms, case)

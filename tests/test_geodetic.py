@@ -107,9 +107,8 @@ def test_a_slightly_indefinite_covariance_is_repaired_with_a_warning(tmp_path):
     np.save(tmp_path / "c.npy", covariance)
     with pytest.warns(FaultWarning, match="not positive definite"):
         data = load_track(tmp_path, track_rows(), covariance_path=tmp_path / "c.npy", model_error=0)
-    assert np.linalg.eigvalsh(data.errors.stated)[0] > 0
-    a_tenth_white = 0.9 * covariance + 0.1 * np.diag(np.diag(covariance))
-    assert np.abs(data.errors.stated - a_tenth_white).max() < 1e-5
+    assert np.linalg.eigvalsh(data.noise)[0] > 0
+    assert np.abs(data.noise - covariance).max() < 1e-5
 
 
 @pytest.mark.parametrize(
@@ -138,7 +137,7 @@ def test_a_cells_mean_its_prediction_and_its_covariance_are_those_of_its_pixels(
     means = data.earth.averaging.toarray()
     np.testing.assert_allclose(data.observed, means @ rows[pixel, 2])
     np.testing.assert_allclose(data.signal(CELLS, THRUST), data.observed, atol=1e-9)
-    np.testing.assert_allclose(data.errors.stated, means * variance[pixel] @ means.T, atol=1e-15)
+    np.testing.assert_allclose(data.noise, means * variance[pixel] @ means.T, atol=1e-15)
     assert len(data) == 59 and "59 points were averaged into 25 cells (max_points)." in data.notes
     assert "1 points with an empty los_m were left out." in data.notes
 

@@ -55,7 +55,7 @@ class Gnss(Displacements):
         rows_km, size_m = means @ points_km[site], means @ moved_m[site]
         radius_km = signal_radius_km(rows_km, size_m)
         errors = GroundNoise(
-            settings.label, 1 / total, groups, 0.0, size_m, settings.model_error, radius_km
+            settings.label, 1 / total, groups, False, size_m, settings.model_error, radius_km
         )
         look, heights = np.eye(3)[component], None if height_km is None else height_km[site]
         layers = solid_layers(settings)

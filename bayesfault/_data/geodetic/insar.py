@@ -26,8 +26,6 @@ _RAMP_TERMS = {"none": 0, "offset": 1, "linear": 3, "quadratic": 6}
 _FEWEST_POINTS = 10
 #: One pixel's own noise, where σ is 1.
 _PIXEL_SD_M = 0.003
-#: The usual atmosphere; and what a stated covariance may have left out, which σ cannot mend.
-_ATMOSPHERE_M, _UNSTATED_ATMOSPHERE_M = 0.005, 0.001
 #: An exponential covariance where only one of its two keys is given, and its white share.
 _STATED_SD_M, _STATED_LENGTH_KM, _STATED_WHITE_SHARE = 0.01, 10.0, 0.1
 
@@ -75,7 +73,7 @@ class Insar(Displacements):
             settings.label,
             _PIXEL_SD_M**2 / means.pixel_count if stated is None else stated,
             [(np.arange(len(cells_km)), correlations(parts_km, means.cells))],
-            _ATMOSPHERE_M if stated is None else _UNSTATED_ATMOSPHERE_M,
+            stated is None,
             # Smooth, since the error does not vanish where the line of sight has a node.
             nearby_size_m(cells_km, whole @ signal_m, radius_km / 2),
             settings.model_error,
@@ -126,9 +124,6 @@ def _stated_noise(
         covariance, repair = read_covariance(path, len(used), np.flatnonzero(used), means.whole)
         if repair:
             warnings.warn(repair, FaultWarning, stacklevel=3)
-        # Under a smooth covariance alone, a few bad points raise σ until it hides the signal.
-        white = _STATED_WHITE_SHARE * np.diag(np.diag(covariance))
-        covariance = (1 - _STATED_WHITE_SHARE) * covariance + white
         return covariance, repair or f"The noise is that of {path.name}."
     if not exponential:
         return None, "The noise and its correlation are estimated with the slip."

@@ -32,7 +32,7 @@ class GroundNoise:
     name: str
     stated: Array  #: (rows,) or (rows, rows)
     groups: Sequence[tuple[Array, Array]]  #: row numbers (n,), and their `correlations`
-    atmosphere_m: float  #: the median of its prior; zero where there is none
+    has_atmosphere: bool
     size_m: Array  #: (rows,) how far the ground moved near each
     model_error: float  #: the model's error over that, where `model_error_scale` is 1
     signal_radius_km: float
@@ -45,10 +45,6 @@ class GroundNoise:
     #: (rows, n) in m, what common layers would add. Every data set sees the same layers, so these
     #: are no part of one set's covariance: their weights are integrated out with the slip.
     layering: Array | None = None
-
-    @property
-    def has_atmosphere(self) -> bool:
-        return self.atmosphere_m > 0
 
     @cached_property
     def hyperpriors(self) -> dict[str, LogNormal]:
@@ -64,7 +60,7 @@ class GroundNoise:
         }
         priors["layering_scale"] = LogNormal(median=1, log_sd=0.3)
         if self.has_atmosphere:
-            priors[f"{self.name}_atmosphere"] = LogNormal(median=self.atmosphere_m, log_sd=1)
+            priors[f"{self.name}_atmosphere"] = LogNormal(median=0.005, log_sd=1)
             # Turbulence gives the structure function an exponent of 2/3 to 5/3.
             priors[f"{self.name}_atmosphere_exponent"] = LogNormal(median=1, log_sd=0.35)
         return priors
