@@ -23,7 +23,7 @@ from bayesfault._data.teleseismic.system import RecordPrecision, WaveformSystem,
 #: Records drawn from the model, for the mean of the gradient. They add noise of 1/√this sd.
 _PROBES = 24
 #: What log evidence from waveforms counts for. Their errors are less independent than the model's:
-#: in harder simulations, the true surface lies about twice as many sd away as it should.
+#: in one harder simulation, the true surface lay about twice as many sd away as it should.
 CREDIT = 0.25
 #: The sine of a dip under which a level move no longer stands for one along the normal.
 _LEAST_STEEPNESS = 0.1
