@@ -23,6 +23,7 @@ from bayesfault._geometry.cells import Cells
 from bayesfault._geometry.frame import Frame
 from bayesfault._model.potency_prior import linear_modes
 from bayesfault._output.waveform_notes import magnitudes, odd_stations
+from bayesfault._setup.inputs import gather
 from bayesfault._simulate.balochistan import FRAME, HYPOCENTRE
 from bayesfault._simulate.earthquake import draw_earthquake
 from bayesfault._simulate.p_waves import record_p_waves
@@ -208,3 +209,11 @@ def test_records_and_a_cmtsolution_are_enough(cli, tmp_path):
     true_mw = tensors.moment_magnitude(tensors.size(earthquake.moment_tensor))
     assert run.summary["mw_without_catalogue"] == pytest.approx(true_mw, abs=0.15)
     assert len(run.summary["families"]) == 2
+
+
+def test_a_catalogue_beside_waveforms_is_read_with_its_own_options(folder, tmp_path):
+    (path := tmp_path / "after.csv").write_text("lon,lat,depth\n65.5,26.9,9000\n65.4,26.8,7000\n")
+    with pytest.raises(bf.InputError):
+        bf.read(path)
+    inputs = gather([folder, path], {"reference": vars_of(UPRIGHT)}, {"depth_unit": "m"})
+    assert inputs.catalogue.position[:, 2].tolist() == [9, 7]

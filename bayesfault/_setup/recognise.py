@@ -15,7 +15,11 @@ _FIRST_LINES = 300
 
 
 def is_one_event(path: str) -> bool:
-    return os.path.isfile(path) and len(read(path)) == 1
+    """False for a file that needs options, which the catalogue's reader then reads or refuses."""
+    try:
+        return os.path.isfile(path) and len(read(path)) == 1
+    except InputError:
+        return False
 
 
 def kind_of(path: str | os.PathLike[str]) -> Literal["gnss", "insar", "teleseismic"] | None:
