@@ -46,7 +46,7 @@ def describe_source(
     cells, potency, rng = solved_on.cells, solved_on.potency, np.random.default_rng(seed)
     assert potency is not None
     draws = [] if posterior is None else _draws(optimum, posterior)
-    source = Source(potency)
+    source, moment_per_m = Source(potency), moment_per_slip(optimum.data, cells)
 
     energies = []
     for index, data in enumerate(datasets):
@@ -72,11 +72,10 @@ def describe_source(
             "variance_reduction": reduction,
         }
         if data.feels_timing:
-            _note_waveforms(data, explained, optimum, posterior is not None, source)
+            _note_waveforms(data, explained, optimum, moment_per_m, posterior is not None, source)
     residual_energy, data_energy = np.sum(energies, axis=0)
     source.summary["variance_reduction"] = float(1 - residual_energy / data_energy)
 
-    moment_per_m = moment_per_slip(optimum.data, cells)
     total = tensors.from_coefficients(moment_per_m @ potency)
     source.summary["moment_tensor"] = dict(
         zip(tensors.USE_NAMES, tensors.to_up_south_east(total).tolist(), strict=True)
@@ -97,7 +96,12 @@ def describe_source(
 
 
 def _note_waveforms(
-    data: Any, explained: xr.Dataset, optimum: Optimum, sampled: bool, source: Source
+    data: Any,
+    explained: xr.Dataset,
+    optimum: Optimum,
+    moment_per_m: Array,
+    sampled: bool,
+    source: Source,
 ) -> None:
     from bayesfault._output import waveform_notes as notes
 
@@ -105,10 +109,7 @@ def _note_waveforms(
     source.summary["data"][data.name] |= {"phases": notes.by_phase(explained), "odd_records": odd}
     source.warnings += notes.doubts(explained, odd, sampled and optimum.slip is None)
     if optimum.modes is not None:
-        cells = optimum.state.segment.cells_on(optimum.history[-1])
-        source.summary |= notes.magnitudes(
-            data, optimum.modes, moment_per_slip(optimum.data, cells)
-        )
+        source.summary |= notes.magnitudes(data, optimum.modes, moment_per_m)
 
 
 def _draws(optimum: Optimum, posterior: xr.Dataset) -> list[_Draw]:

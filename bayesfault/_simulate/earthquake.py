@@ -47,8 +47,7 @@ class Earthquake:
     @property
     def moment_tensor(self) -> Array:
         """(3, 3) in N m."""
-        moment_per_m = 1e6 * self.cells.area_km2 * self.earth.rigidity_pa(self.cells)
-        return tensors.from_coefficients(moment_per_m @ self.potency)
+        return tensors.from_coefficients(self.earth.moment_per_m(self.cells) @ self.potency)
 
 
 def _centres(length_km: float, spacing_km: float) -> Array:

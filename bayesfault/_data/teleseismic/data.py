@@ -161,9 +161,9 @@ class Teleseismic(LinearData):
 
     def recording(self, records: Records, truth: State, rng: np.random.Generator) -> "Teleseismic":
         """These records of `truth`, and a catalogue's tensor of it with an error."""
-        mechanism, cells = self.mechanism, truth.cells
+        mechanism = self.mechanism
         if mechanism is not None and self.fits_moment_tensor:
-            moment_per_m = 1e6 * cells.area_km2 * self.rigidity_pa(cells)
+            moment_per_m = self.earth.moment_per_m(truth.cells)
             tensor = rng.normal(moment_per_m @ self.potency_in(truth).coefficients, mechanism.sd)
             mechanism = replace(mechanism, tensor=tensor)
         return replace(self, records=records, mechanism=mechanism)
@@ -243,7 +243,7 @@ class Teleseismic(LinearData):
         predicted = band.to_time(np.array(spectra), records.time_s[after])
         predicted[np.isnan(observed)] = np.nan
         source_time = np.arange(0, own.prior.end_s, self.sampling_s / 2)
-        moment_per_m = 1e6 * own.cells.area_km2 * self.rigidity_pa(own.cells)
+        moment_per_m = self.earth.moment_per_m(own.cells)
         tensor_rate = band.to_time(np.tensordot(moment_per_m, rates, axes=1), source_time)
         distance, azimuth = records.seen_from(self.earth.hypocentre)
         delay_s, log_gain = own.network.of_records(records).stations.of(records.label)

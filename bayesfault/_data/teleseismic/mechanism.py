@@ -29,8 +29,7 @@ class Mechanism:
 
     def added_to(self, system: WaveformSystem, sigma: float) -> WaveformSystem:
         """With five more rows, whose errors are `sd` where the records' σ is `sigma`."""
-        cells, weight = system.cells, sigma / self.sd
-        moment_per_m = 1e6 * cells.area_km2 * system.network.earth.rigidity_pa(cells)
+        weight, moment_per_m = sigma / self.sd, system.network.earth.moment_per_m(system.cells)
         return replace(
             system,
             observed=np.append(system.observed, weight * self.tensor),

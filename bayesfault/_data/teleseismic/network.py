@@ -81,6 +81,10 @@ class Earth:
     def rigidity_pa(self, cells: Cells) -> Array:
         return self.source.rigidity_pa @ layer_shares(self.source, *_depth_and_height_km(cells))[0]
 
+    def moment_per_m(self, cells: Cells) -> Array:
+        """(cells,) in N m per m of potency density."""
+        return 1e6 * cells.area_km2 * self.rigidity_pa(cells)
+
 
 @dataclass(frozen=True, eq=False)
 class Response:

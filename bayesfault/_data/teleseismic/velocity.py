@@ -16,7 +16,7 @@ INTERVAL_S, BEFORE_S = 0.05, 5.0
 #: What is read on either side of the window, if it is there, to keep edge effects out of it.
 MARGIN_S = 60.0
 _SLOWEST_HZ = 4.0
-#: The filters are not modelled, so they stay well outside the band that is fitted.
+#: The model applies this high-pass to its predictions. The low-pass lies above the fitted band.
 HIGH_PASS_HZ = 0.001
 
 
