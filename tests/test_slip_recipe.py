@@ -208,7 +208,8 @@ def test_where_either_nodal_plane_may_be_the_fault_the_band_includes_both(cli, t
 
 @pytest.mark.parametrize(("lead", "is_open"), [(-40, True), (20, True), (40, False)])
 def test_a_lead_that_chance_could_give_rules_no_plane_out(lead, is_open):
-    families = weighed([(FRAME, lead), (Frame(220, 30), 0.0)], double_couple(40, 60, 90), 30)
+    planes = [(FRAME, lead), (Frame(220, 30), 0.0)]
+    _, families = weighed(planes, double_couple(40, 60, 90), 30, first_is_asked_for=True)
     found = FoundGrid(FRAME, None, (), families, ())
     assert ("--reference 220 30" in " ".join(found.warnings)) == is_open
 
@@ -220,7 +221,9 @@ def test_a_lead_that_chance_could_give_rules_no_plane_out(lead, is_open):
 def test_data_that_cannot_tell_leave_a_plane_that_friction_locks(dip_deg, rake_deg, least, most):
     plane, tensor = Frame(40, dip_deg), double_couple(40, dip_deg, rake_deg)
     other = Frame(*strike_and_dip(tensor @ plane.axes[2]))
-    assert least < weighed([(plane, 0.0), (other, 0.0)], tensor)[0]["probability"] < most
+    order, families = weighed([(plane, 0.0), (other, 0.0)], tensor)
+    assert least < families[order.index(0)]["probability"] < most
+    assert families[0]["probability"] >= 0.5
 
 
 def test_every_surface_of_a_flat_fault_is_flat(tmp_path):

@@ -19,8 +19,7 @@ from bayesfault._model.context import Context
 from bayesfault._model.couplings.base import Coupling
 from bayesfault._model.held import Held
 from bayesfault._model.potency_prior import PotencyPrior
-from bayesfault._model.slip.offset import NO_UNDULATION
-from bayesfault._model.surface_prior import Plane, SurfacePrior
+from bayesfault._model.surface_prior import SurfacePrior
 
 
 def build_model(
@@ -95,8 +94,7 @@ class Parts:
         for dataset in data:
             priors |= {name: as_hyperprior(own) for name, own in dataset.hyperpriors().items()}
         priors |= self.coupling.for_potency(self.potency_prior).hyperpriors(self.segment, data)
-        if isinstance(self.surface_prior, Plane) and "undulation" in priors:
-            priors |= NO_UNDULATION
+        priors |= {name: own for name, own in self.surface_prior.fixes.items() if name in priors}
         return priors | self.surface_prior.hyperpriors_for(data)
 
     def context(self, held: Held | None = None, whiten_about: State | None = None) -> Context:

@@ -20,6 +20,7 @@ from bayesfault._geometry.splines import Splines
 from bayesfault._model.exact_whitening import exactly_whitened, symbolic_growths
 from bayesfault._model.hyperpriors import coordinates, standard_normal_log_density
 from bayesfault._model.prior import Prior
+from bayesfault._model.slip.offset import NO_UNDULATION
 
 _PLANE_MODES = 3
 Values = Mapping[str, Any]
@@ -37,6 +38,9 @@ class Whitening:
 
 class SurfacePrior(Prior, ABC):
     """P(Γ). Subclass it for a prior of your own, which serves the `Constrained` coupling."""
+
+    #: hyperparameters of other parts that it holds, where the model has them
+    fixes: Mapping[str, float] = {}
 
     @abstractmethod
     def coefficients(self, segment: Segment, hyperparameters: Values, whitening: Any) -> Symbolic:
@@ -263,6 +267,8 @@ class BentPlane(GaussianSurfacePrior):
 
 class Plane(BentPlane):
     """A flat fault, to compare with. It keeps a bend too slight to matter, to stay proper."""
+
+    fixes = NO_UNDULATION
 
     def hyperpriors(self) -> dict[str, Hyperprior]:
         return {}

@@ -83,18 +83,24 @@ def weighed(
     planes: Sequence[tuple[Frame, float]],
     tensor: Array,
     decisive_lead: float = DECISIVE_EVIDENCE,
-) -> tuple[dict[str, float], ...]:
-    """`FoundGrid.families`, from each plane and its log evidence, and the (3, 3) total tensor.
+    first_is_asked_for: bool = False,
+) -> tuple[list[int], tuple[dict[str, float], ...]]:
+    """The order of `planes`, with the likelier or the one asked for first; and `families` in it.
 
-    The probabilities are tempered, so that it takes `decisive_lead` to rule a plane out.
+    Each plane comes with its log evidence, and `tensor` is the (3, 3) total. The probabilities are
+    tempered, so that it takes `decisive_lead` to rule a plane out.
     """
     evidence = np.array([own for _, own in planes]) * DECISIVE_EVIDENCE / decisive_lead
     shares = np.exp(evidence - evidence.max()) * [_prior_odds(own, tensor) for own, _ in planes]
-    return tuple(
+    families = [
         {"strike_deg": frame.strike_deg, "dip_deg": frame.dip_deg}
         | {"log_evidence": float(lead), "probability": float(share / shares.sum())}
         for (frame, lead), share in zip(planes, shares, strict=True)
-    )
+    ]
+    order = list(range(len(planes)))
+    if not first_is_asked_for:
+        order.sort(key=lambda index: -shares[index])
+    return order, tuple(families[index] for index in order)
 
 
 def grid_of(corner_km: Array, spacing_km: Array, shape: Array) -> Grid:

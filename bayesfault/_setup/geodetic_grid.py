@@ -107,10 +107,8 @@ def find_grid(geodesy: Geodesy, asked: Reference, progress: Progress) -> FoundGr
     by_chance = np.sqrt(sum(len(data.observed) for data in datasets))
     evidence = [(own, plane.log_evidence) for own, plane in zip(frames, planes, strict=True)]
     tensor = tensors.from_coefficients(planes[0].potency.sum(axis=0))
-    families = weighed(evidence, tensor, max(by_chance, DECISIVE_EVIDENCE))
-    if not is_hinted and families[0]["probability"] < 0.5:
-        planes, families = planes[::-1], families[::-1]
-    fit, (frame, grid) = _sized(geodesy, planes[0], progress)
+    order, families = weighed(evidence, tensor, max(by_chance, DECISIVE_EVIDENCE), is_hinted)
+    fit, (frame, grid) = _sized(geodesy, planes[order[0]], progress)
     note = (
         f"reference plane: strike {frame.strike_deg:g}°, dip {frame.dip_deg:g}°, through lon "
         f"{frame.lon:g}°, lat {frame.lat:g}°, depth {frame.depth_km:g} km (the mean plane of the "
@@ -118,7 +116,7 @@ def find_grid(geodesy: Geodesy, asked: Reference, progress: Progress) -> FoundGr
     )
     other = None
     if len(families) > 1 and is_open(probability := families[1]["probability"]):
-        rival = _sized(geodesy, planes[1], progress)[1]
+        rival = _sized(geodesy, planes[order[1]], progress)[1]
         other = OtherPlane(
             probability=round(probability, 4),
             in_band=not is_hinted,

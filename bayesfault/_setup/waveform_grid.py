@@ -176,10 +176,8 @@ def with_found_grid(
     asked = next(own for own in settings.data if isinstance(own, TeleseismicSettings))
     planes = _planes(settings, asked, data)
     ranked = _ranked_planes(asked, data, planes) if len(planes) > 1 else [(next(iter(planes)), 0.0)]
-    families = weighed(ranked, event_record.tensor_of(planes[ranked[0][0]]))
-    if families[0]["probability"] < 0.5:
-        ranked, families = ranked[::-1], families[::-1]
-    frame = ranked[0][0]
+    order, families = weighed(ranked, event_record.tensor_of(planes[ranked[0][0]]))
+    frame = ranked[order[0]][0]
     event = planes[frame]
     bounds_km = _bounds_km(data, frame, event)
     grid = _grid(data, frame, bounds_km, _FINAL.cells)
