@@ -12,7 +12,9 @@ from hypothesis import settings
 
 import bayesfault as bf
 from bayesfault._cli.main import main
+from bayesfault._jobs.process import tune_process
 
+tune_process()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 #: These files take minutes, so they go first, and the workers end together.
@@ -22,6 +24,13 @@ LONGEST = ("pymc_workflow", "studies", "docs", "posterior", "stored_runs", "segm
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in LONGEST)
     gc.freeze()  # or every full collection would walk all that has been imported
+
+
+@pytest.fixture(autouse=True, scope="module")
+def collected_garbage():
+    """`tune_process` puts off collecting it, and a worker runs many files."""
+    yield
+    gc.collect()
 
 
 @pytest.fixture(autouse=True)

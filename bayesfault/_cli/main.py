@@ -1,7 +1,5 @@
 """The `bayesfault` command. Exit status: 0 done, 1 failed, 2 bad input, 3 not converged."""
 
-import atexit
-import gc
 import io
 import sys
 from typing import Annotated
@@ -11,6 +9,7 @@ import typer
 from bayesfault._cli import example, outputs, prepare, runs, studies
 from bayesfault._cli.console import plain_warnings, say
 from bayesfault._errors import InputError
+from bayesfault._jobs.process import tune_process
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
@@ -49,15 +48,9 @@ def _options(
     """What shape was the fault, and how sure are we?"""
 
 
-def _collect_garbage_seldom() -> None:
-    """Python would search the libraries' objects again and again, and once more as it exits."""
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-
-
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the process is ours
-        _collect_garbage_seldom()
+        tune_process()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 from bayesfault._errors import InputError
 from bayesfault._jobs.checkpoint import Checkpoint
+from bayesfault._jobs.process import tune_process
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
@@ -70,7 +71,7 @@ class Workers:
         from distributed import Client
 
         if self.scheduler is None:
-            return Client(
+            client = Client(
                 n_workers=min(self.count, jobs),
                 threads_per_worker=1,
                 host="127.0.0.1",
@@ -80,6 +81,8 @@ class Workers:
                 set_as_default=False,
                 silence_logs=logging.CRITICAL,
             )
+            client.run(tune_process)
+            return client
         try:
             return Client(self.scheduler, timeout=_CONNECT_S, set_as_default=False)
         except (OSError, ValueError) as error:
