@@ -36,7 +36,8 @@ def small_model(kind):
     if kind == "conditional field":
         return bf.FaultModel(STORED / "field/inputs/tensors.csv", coupling="conditional")
     if kind == "waveforms":
-        return synthetic.stored_data_model(kind, grid={"spacing_km": (47.5, 15)})
+        grid = {"spacing_km": (47.5, 15)}
+        return synthetic.stored_data_model(kind, grid=grid, sampler={"tune": 300})
     reference = {"strike_deg": 140, "dip_deg": 60, "lon": 20, "lat": 40, "depth_km": 8.5}
     grid = {"x_km": (-20, 20), "y_km": (-7.5, 7.5), "spacing_km": (10, 7.5)}
     with TemporaryDirectory() as folder:
@@ -86,7 +87,7 @@ def test_posterior_predictions_are_near_the_data_and_prior_ones_are_not(case):
     model, run, names = case
     options = {"model": model.pymc, "random_seed": 1, "compile_kwargs": interpreted()}
     after = pm.sample_posterior_predictive(few_draws(run), progressbar=False, **options)
-    before = pm.sample_prior_predictive(20, **options)
+    before = pm.sample_prior_predictive(100, **options)
     assert len(model.pymc.observed_RVs) == len(set(model.pymc.observed_RVs))
     for name in names:
         observed = run.idata["observed_data"][name].values
@@ -147,7 +148,7 @@ def test_kappa_can_be_set_by_do_and_the_data_by_set_data(case):
     fresh = parts.build_model(*model.parts, model.held, model.optimum)
     point, kappa = point_of(fresh, run, 0), model.optimum.values["kappa"]
     outcomes = []
-    for factor in (1, 100):
+    for factor in (0.01, 1, 100):  # a large κ hardly matters beside noisy tensors
         done = pm.do(fresh, {"kappa": factor * kappa})
         own = {variable.name: point[variable.name] for variable in done.value_vars}
         outcomes.append(plain_logp(done)(own))
@@ -156,7 +157,7 @@ def test_kappa_can_be_set_by_do_and_the_data_by_set_data(case):
             outcomes[-1] = done.compile_fn(
                 z_km, inputs=done.value_vars, on_unused_input="ignore", **interpreted()
             )(own)[0].std()
-    assert np.isfinite(outcomes).all() and outcomes[0] != pytest.approx(outcomes[1], rel=1e-4)
+    assert np.isfinite(outcomes).all() and np.ptp(outcomes) > 1e-4 * np.abs(outcomes).max()
     logp = plain_logp(fresh)
     before, data = logp(point), f"{names[0]}_observed"
     pm.set_data({data: fresh[data].get_value()[::-1].copy()}, model=fresh)

@@ -17,6 +17,8 @@ from bayesfault._arrays import Array, Symbolic
 from bayesfault._backend.tracing import Traced, traced
 
 _BEFORE_FUSION = 48.7  # a place in the sequence of PyTensor's rewrites
+#: A decorator. PyTensor would note where each node was made, a sixth of the time to build a graph.
+without_tracebacks = pytensor.config.change_flags(traceback__limit=0)
 
 
 class NumpyFunction:

@@ -269,7 +269,13 @@ class Sampler(Section):
     draws: int | None = Field(
         None, ge=4, le=100_000, description="Per chain. Default: until converged, up to 4000."
     )
-    tune: int = Field(300, ge=50, le=100_000, description="Warm-up draws per chain.")
+    tune: int | None = Field(
+        None,
+        ge=50,
+        le=100_000,
+        description="Warm-up draws per chain. Default: 300; 100 for free tensors under the "
+        "constrained coupling.",
+    )
     target_accept: float | None = Field(
         None,
         gt=0,

@@ -59,6 +59,12 @@ class ScaledModes:
         """(nodes, weights) takes the variances at `_SHARES` to that of each x."""
         return np.array([np.interp(self.share, _SHARES, own) for own in np.eye(len(_SHARES))])
 
+    @cached_property
+    def _by_share(self) -> tuple[Array, Array, Array]:
+        """Each distinct share, how many x have it, and their summed `pull`². A field's five do."""
+        share, which, count = np.unique(self.share, return_inverse=True, return_counts=True)
+        return share, 1.0 * count, np.bincount(which, self.pull**2)
+
     def _gains(self, values: Mapping[str, Any], xp: Any, array: Any) -> tuple[Symbolic, Symbolic]:
         """u and v. Several data sets share u."""
         log_sigma = array(np.log(self.modes.sigma).mean()) - xp.mean(xp.log(values["sigma"]))
@@ -77,12 +83,14 @@ class ScaledModes:
     ) -> Symbolic:
         """log P(d | σ, ρ), to a constant."""
         u, v = self._gains(values, xp, array)
-        precision = u * array(1 - self.share) + v * array(self.share)
+        share, count, square_pull = self._by_share
+        precision = u * array(1 - share) + v * array(share)
         of_noise, of_hidden = array(1 - self.row_share), array(self.row_share)
         of_rows = xp.log(u * of_noise + v * of_hidden)
-        log_det = array(float(self.modes.rows)) * xp.mean(of_rows) - xp.sum(xp.log(precision / v))
+        log_det = array(float(self.modes.rows)) * xp.mean(of_rows)
+        log_det -= xp.sum(array(count) * xp.log(precision / v))
         energy = u * array(self.modes.energy - self.prior_energy) + v * array(self.prior_energy)
-        energy -= (u - v) ** 2 * xp.sum(array(self.pull**2) / precision)
+        energy -= (u - v) ** 2 * xp.sum(array(square_pull) / precision)
         # What the rows' true precisions add to it, at second order.
         rest = array(self.row_slope) @ (-xp.log(of_noise / u + of_hidden / v) - of_rows)
         return (log_det - energy) / 2 + rest

@@ -97,6 +97,7 @@ class Chains:
 
     def _plan(self, draws: int) -> list[tuple[int, int]]:
         """Warm-up and kept draws of each block of a chain."""
+        assert self.settings.tune is not None
         return [
             (
                 self.settings.tune if first == 0 and self.starts is None else _RETUNE,

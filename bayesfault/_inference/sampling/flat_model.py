@@ -13,6 +13,7 @@ from bayesfault._backend.compiling import (
     initial_point,
     stable,
     with_gradients,
+    without_tracebacks,
 )
 from bayesfault._backend.graph import observed_value, shortcuts_of
 from bayesfault._backend.lazy import pt
@@ -24,7 +25,13 @@ from bayesfault._model.hyperpriors import COORDINATE_SUFFIX
 MOST_POINTWISE = 6000
 
 
-def _log_density(model: pm.Model) -> tuple[Symbolic, list[Symbolic]]:
+def _terms(model: pm.Model) -> dict[str, Symbolic]:
+    """Each variable's and potential's log density. In one call, since each rewrites the graph."""
+    terms = model.basic_RVs + model.potentials
+    return {own.name: logp for own, logp in zip(terms, model.logp(terms, sum=False), strict=True)}
+
+
+def _log_density(model: pm.Model, terms: Mapping[str, Symbolic]) -> tuple[Symbolic, list[Symbolic]]:
     """`model.logp()` by its shortcuts, and the variables that it leaves out.
 
     Those are standard normal whatever the rest are, so they need no chain. One that a user's own
@@ -32,9 +39,9 @@ def _log_density(model: pm.Model) -> tuple[Symbolic, list[Symbolic]]:
     """
     shortcuts = shortcuts_of(model)
     replaced = {name for shortcut in shortcuts for name in shortcut.replaces}
-    others = [term for term in model.basic_RVs + model.potentials if term.name not in replaced]
+    others = [own.sum() for name, own in terms.items() if name not in replaced]
     quick = model.replace_rvs_by_values([shortcut.log_density for shortcut in shortcuts])
-    density = sum(quick, model.logp(others)) if others else sum(quick)
+    density = sum([*quick, *others])
     independent: list[Symbolic] = []
     for name in filter(None, (shortcut.standard_normal for shortcut in shortcuts)):
         value = model.rvs_to_values[model[name]]
@@ -50,21 +57,17 @@ def hyperparameters_of(model: pm.Model) -> list[Symbolic]:
     return [v for v in model.free_RVs if not v.name.endswith(COORDINATE_SUFFIX)]
 
 
-def _recorded(model: pm.Model) -> dict[str, Symbolic]:
+def _recorded(model: pm.Model, terms: Mapping[str, Symbolic]) -> dict[str, Symbolic]:
     """What is stored of each draw, by group and name."""
     kept = model.free_RVs + model.deterministics
     names = (f"posterior/{variable.name}" for variable in kept)
     graphs = dict(zip(names, model.replace_rvs_by_values(kept), strict=True))
-    terms = {f"log_prior/{variable.name}": variable for variable in hyperparameters_of(model)}
+    # Priors are in the sampler's coordinates, so a power of a log-normal one keeps its median.
+    graphs |= {f"log_prior/{own.name}": terms[own.name].sum() for own in hyperparameters_of(model)}
     for variable in model.observed_RVs:
         rows = len(np.atleast_1d(observed_value(model, variable)))
         if variable.name != "pins" and rows <= MOST_POINTWISE:
-            terms[f"log_likelihood/{variable.name}"] = variable
-    # In one call, since each rewrites the whole graph. Priors are in the sampler's coordinates, so
-    # a power of a log-normal one keeps its median.
-    densities = model.logp(list(terms.values()), sum=False) if terms else []
-    for name, density in zip(terms, densities, strict=True):
-        graphs[name] = density.sum() if name.startswith("log_prior") else density
+            graphs[f"log_likelihood/{variable.name}"] = terms[variable.name]
     return graphs
 
 
@@ -93,14 +96,15 @@ def starting_point(model: pm.Model, values: Mapping[str, Any]) -> dict[str, Arra
 class FlatModel:
     """`values` are the hyperparameters at which `start` lies."""
 
+    @without_tracebacks
     def __init__(self, model: pm.Model, values: Mapping[str, Any]) -> None:
         if discrete := [variable.name for variable in model.discrete_value_vars]:
             raise InputError(
                 f"sample needs continuous unknowns, and model.pymc has {', '.join(discrete)}. Sum "
                 "over its values, or use pymc.sample and give the draws to model.run."
             )
-        start = starting_point(model, values)
-        density, independent = _log_density(model)
+        start, terms = starting_point(model, values), _terms(model)
+        density, independent = _log_density(model, terms)
         walked = [variable for variable in model.value_vars if variable not in independent]
         ends = np.cumsum([start[variable.name].size for variable in walked], dtype=int)
         #: the part of a position that each variable takes
@@ -118,7 +122,7 @@ class FlatModel:
         density, *gradients = with_gradients(density, walked)
         gradient = pt.concatenate([own.ravel() for own in gradients])
         self._density = traced([position], clone_replace([density, gradient], parts), [self.start])
-        graphs = _recorded(model)
+        graphs = _recorded(model, terms)
         self._names = list(graphs)
         self._results = traced(
             [position, *independent],

@@ -33,6 +33,9 @@ if TYPE_CHECKING:
     from bayesfault._inference.fit.slip_recipe import SlipFit
 
 _MOST_DRAWS = 4000
+#: Per chain, before the first check. Free tensors and their surface are drawn afresh each time,
+#: given a few hyperparameters, so nearly every draw is independent.
+_FIELD_DRAWS = 300
 #: H all but jumps where a trace crosses a station, so with static data a rare divergence is a
 #: warning and not a failure. Anywhere else one is enough.
 _STATIC_DIVERGENCE_SHARE = 1e-3
@@ -47,7 +50,9 @@ class Posterior:
 
 def _block_draws(optimum: Optimum, one_way: bool) -> int:
     """Draws between checkpoints: about half a minute's, judged by size so that it is repeatable."""
-    if isinstance(optimum.following, CorrelatedFit) or optimum.slip is not None:
+    if isinstance(optimum.following, CorrelatedFit):
+        return _FIELD_DRAWS
+    if optimum.slip is not None:
         return 500
     table = optimum.catalogue_fit
     work = 400 * len(table.mechanisms if table else ()) + 4 * len(optimum.coefficients) ** 2
@@ -109,6 +114,7 @@ def sample_posterior(
         chains = Chains(flat, preconditioner, settings, block_draws, checkpoint, walks)
         cores = min(cores or available_cores(), settings.chains)
         if optimum.slip is not None:  # the one posterior that is far from normal
+            assert settings.tune is not None
             third = settings.tune // 3  # to tune the pilot, to run it, and to tune again
             pilot = replace(
                 chains, settings=settings.model_copy(update={"tune": third}), pilot=True
@@ -119,7 +125,8 @@ def sample_posterior(
             refined, positions = refine(preconditioner, flat.density, np.concatenate(walked))
             starts = positions.reshape(walked.shape)[:, -1]
             chains = replace(chains, preconditioner=refined, starts=starts)
-        draws = settings.draws or max(chains.block_draws, 500)
+        least = _FIELD_DRAWS if isinstance(optimum.following, CorrelatedFit) else 500
+        draws = settings.draws or max(chains.block_draws, least)
         while True:
             report = partial(progress, f"Sampling {draws} draws per chain")
             groups = labelled(model, chains.extend(draws, cores, report))

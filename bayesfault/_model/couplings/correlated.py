@@ -146,18 +146,19 @@ def _solve(matrix: Symbolic, vector: Symbolic, lower: bool = True) -> Symbolic:
     return pt.linalg.solve_triangular(matrix, vector, lower=lower, b_ndim=1)
 
 
-def _log_det(factor: Symbolic) -> Symbolic:
+def _log_det(factor: Symbolic, size: int) -> Symbolic:
     """Of a triangular matrix. The gradient of `pt.diagonal` is slow under PyMC's own sampler."""
-    return pt.log((factor * pt.eye(factor.shape[0])).sum(axis=0)).sum()
+    return pt.log((factor * np.eye(size)).sum(axis=0)).sum()
 
 
-def _log_normal(vector: Symbolic, factor: Symbolic) -> Symbolic:
-    return standard_normal_log_density(_solve(factor, vector)) - _log_det(factor)
+def _log_normal(vector: Symbolic, factor: Symbolic, size: int) -> Symbolic:
+    return standard_normal_log_density(_solve(factor, vector)) - _log_det(factor, size)
 
 
 def _given_rows(
     name: str,
     dim: str,
+    design: Array,
     system: list[Symbolic],
     parameters: list[Symbolic],
     log_prior: Callable[..., Symbolic],
@@ -165,22 +166,25 @@ def _given_rows(
 ) -> Symbolic:
     """A vector with this prior, in the coordinates that make it round given some rows.
 
-    `system` has their design, their observations, and the Cholesky factors of their covariance
-    without and with a standard normal vector. This is the square-root update of Andrews (1968).
+    `system` has a scale for each column of their `design`, their observations, and the Cholesky
+    factors of their covariance without and with a standard normal vector. This is the square-root
+    update of Andrews (1968).
     """
+    matrix = graph.as_model_data(design)
 
-    def vector(white: Any, design: Any, observed: Any, noise: Any, factor: Any) -> Symbolic:
-        gap = _solve(factor, observed) - _solve(factor + noise, design @ white)
-        return white + _solve(factor.T, gap, False) @ design
+    def vector(white: Any, scale: Any, observed: Any, noise: Any, factor: Any) -> Symbolic:
+        gap = _solve(factor, observed) - _solve(factor + noise, matrix @ (scale * white))
+        return white + scale * (_solve(factor.T, gap, False) @ matrix)
 
     def log_density(white: Any, *values: Any) -> Symbolic:
-        jacobian = _log_det(values[2]) - _log_det(values[3])
+        jacobian = _log_det(values[2], len(design)) - _log_det(values[3], len(design))
         return log_prior(vector(white, *values[:4]), *values[4:]) + jacobian
 
-    def draw(design: Array, observed: Array, noise: Array, factor: Array, *rest: Any) -> Array:
-        offset = draw_prior(*rest) - linalg.cho_solve((factor, True), observed) @ design
-        seen = linalg.solve_triangular(noise, design @ offset, lower=True)
-        return offset + linalg.solve_triangular((factor + noise).T, seen) @ design
+    def draw(scale: Array, observed: Array, noise: Array, factor: Array, *rest: Any) -> Array:
+        scaled = design * scale
+        offset = draw_prior(*rest) - linalg.cho_solve((factor, True), observed) @ scaled
+        seen = linalg.solve_triangular(noise, scaled @ offset, lower=True)
+        return offset + linalg.solve_triangular((factor + noise).T, seen) @ scaled
 
     return vector(coordinates(name, dim, system + parameters, log_density, draw), *system)
 
@@ -217,7 +221,8 @@ def _joint_fields(
     surface = _given_rows(
         "surface",
         "coefficient",
-        [by_surface, expected, row_noise, total],
+        equations.by_surface,
+        [pt.sqrt(of_surface), expected, row_noise, total],
         [],
         standard_normal_log_density,
         lambda rng: rng.normal(size=size),
@@ -233,21 +238,27 @@ def _joint_fields(
         return (potency.coordinates_of(rho * rng.normal(size=len(sd))) - mean) / sd
 
     mean, sd = shift @ blend * data(potency.pull), pt.sqrt(variance @ blend)
-    by_potency = data(equations.by_potency) * sd[None, :]
     graph.dimension("potency_mode", len(potency.pull))
-    system = [by_potency, -misfit[tilts], noise, blurred_noise]
-    parameters = [mean, sd, hyperparameters["rho"]]
-    departure = _given_rows("potency", "potency_mode", system, parameters, log_prior, draw_prior)
+    departure = _given_rows(
+        "potency",
+        "potency_mode",
+        equations.by_potency,
+        [sd, -misfit[tilts], noise, blurred_noise],
+        [mean, sd, hyperparameters["rho"]],
+        log_prior,
+        draw_prior,
+    )
 
     def squares(kind: str) -> Symbolic:
         return data(np.isin(np.arange(len(equations.observed)), np.r_[rows[kind]]) / 2) @ misfit**2
 
-    tilted = pt.inc_subtensor(expected[tilts], by_potency @ departure)
-    coupling = _log_normal((tilted - by_surface @ surface)[tilts], noise)
+    tilted = pt.inc_subtensor(expected[tilts], data(equations.by_potency) @ (sd * departure))
+    tilt_rows, all_rows = len(equations.by_potency), len(equations.observed)
+    coupling = _log_normal((tilted - by_surface @ surface)[tilts], noise, tilt_rows)
     # Normalised so that the tilts have the same evidence at every σ and ρ.
     at_best = pt.inc_subtensor(given_potency[tilts, tilts], data(equations.potency_covariance))
-    coupling += _log_normal(data(equations.observed), pt.linalg.cholesky(at_best))
-    pm.Potential("coupling", coupling - _log_normal(expected, total) - squares("held"))
+    coupling += _log_normal(data(equations.observed), pt.linalg.cholesky(at_best), all_rows)
+    pm.Potential("coupling", coupling - _log_normal(expected, total, all_rows) - squares("held"))
 
     quick = numpy_op.NumpyOp("tilt_evidence", equations.log_evidence, 0)(*strengths)
     replaced = ("potency_white", "coupling", *observed_names)

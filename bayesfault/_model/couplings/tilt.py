@@ -135,7 +135,8 @@ class TiltCovariance:
         turn_rad = values.get("shared_rotation", 0) * np.pi / 180
         shared = values["shared_tilt"] ** 2 + turn_rad**2 / variance
         others = xp.stack([shared, values["tilt_noise"] ** 2])
-        return variance * xp.concatenate([blend / blend.sum(), others])
+        total = blend.sum() + 1e-30  # or PyTensor would swap in SciPy's softmax, which is slow
+        return variance * xp.concatenate([blend / total, others])
 
     def between(self, first_km: Array, second_km: Array, values: Mapping[str, Any]) -> Array:
         """The covariance of one component at two sets of points, of the Matérn part alone."""
