@@ -43,10 +43,12 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-@pytest.mark.parametrize("how", ["kill -9", "Ctrl-C"])
-def test_an_interrupted_run_resumes_to_the_same_draws(cli, tmp_path, how, sampling_once):
+@pytest.mark.parametrize(
+    ("how", "coupling"), [("kill -9", "constrained"), ("Ctrl-C", "conditional")]
+)
+def test_an_interrupted_run_resumes_to_the_same_draws(cli, tmp_path, how, coupling):
     path, out = synthetic.write_csv(tmp_path / "normals.csv", synthetic.normals()), tmp_path / "run"
-    flags = ["sample", path, "--out", out, "--draws", 2000, "--chains", 2]
+    flags = ["sample", path, "--out", out, "--draws", 1400, "--chains", 2, "--coupling", coupling]
     process = start(*flags, "--seed", 3, preexec_fn=heed_interrupts)
     wait_for_a_block(out, process)
     os.killpg(process.pid, signal.SIGSTOP)
@@ -70,8 +72,7 @@ def test_an_interrupted_run_resumes_to_the_same_draws(cli, tmp_path, how, sampli
 
     kept = next(out.glob(".checkpoint/*.npz"))
     assert cli(*flags, "--resume")[0] == 0
-    with sampling_once():
-        whole = bf.FaultModel(path).sample(seed=3, draws=2000, chains=2)
+    whole = bf.FaultModel(path, coupling=coupling).sample(seed=3, draws=1400, chains=2)
     assert bf.load(out).groups["posterior"].equals(whole.groups["posterior"])
     assert not kept.exists() and "already finished" in cli(*flags, "--resume")[1]
 

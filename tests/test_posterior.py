@@ -100,8 +100,8 @@ def test_the_two_parts_of_the_variance_add_up(sampled_listric):
     assert nodes.z_sd_tensors_km.mean() > 0.1 * nodes.z_sd_km.mean()
 
 
-def test_independent_draws_agree_with_nuts(listric_folder):
-    model = bf.FaultModel(listric_folder / "model.toml", coupling="conditional")
+def test_independent_draws_agree_with_nuts():
+    model = bf.FaultModel(synthetic.STORED / "field/inputs/tensors.csv", coupling="conditional")
     nodes = model.sample(seed=1).surface
     z_km = model.parts.segment.design.elevation(
         independent_draws(model.first_fit, 1000, np.random.default_rng(0))

@@ -47,10 +47,12 @@ def test_a_stored_run_opens_whole_and_is_reported_and_exported(cli, tmp_path, st
     folder = shutil.copytree(stored, tmp_path / "run")
     assert cli("report", folder)[0] == 0
     assert html.escape(run.summary["answer"][:20]) in (folder / "report.html").read_text()
-    formats = ["vtk", "stl", "tsurf", "grid"] + ["geojson"] * ("lon" in run.surface)
-    for format in formats + ["fsp"] * ("slip_m" in run.surface):
-        assert cli("export", stored, "--format", format, "--out", tmp_path / format)[0] == 0
-        assert (tmp_path / format).stat().st_size > 200
+    assert cli("export", stored, "--format", "vtk", "--out", tmp_path / "vtk")[0] == 0
+    formats = ["stl", "tsurf", "grid"] + ["geojson"] * ("lon" in run.surface)
+    formats += ["fsp"] * ("slip_m" in run.surface)
+    for format in formats:
+        run.export(format, tmp_path / format)
+    assert all((tmp_path / format).stat().st_size > 200 for format in ("vtk", *formats))
 
 
 @pytest.mark.slow

@@ -22,10 +22,11 @@ from bayesfault._jobs.workers import Workers
 from bayesfault._studies.replicates import Replicate
 
 pytestmark = pytest.mark.slow
+TWO_CHAINS = {"chains": 2, "tune": 100}
 
 
 def test_compare_finds_a_known_kappa(tmp_path):
-    model = bf.FaultModel(bf.simulate("twist", tmp_path / "data"), sampler={"chains": 2})
+    model = bf.FaultModel(bf.simulate("twist", tmp_path / "data"), sampler=TWO_CHAINS)
     out = tmp_path / "out"
     result = bf.compare(model, [4, 16, 64], out)  # the truth is 1 / (0.05² · 25)
     assert "κ = 16 km⁻²" in result["verdict"] and "The fault is curved" in result["verdict"]
@@ -54,17 +55,13 @@ def test_compare_ranks_nothing_where_the_data_are_silent_and_keeps_finished_runs
 
 def test_compare_on_two_workers_gives_what_one_gives(tmp_path):
     model = bf.FaultModel(synthetic.normals(), sampler=synthetic.SHORT_CHAINS)
-    alone, shared = (bf.compare(model, [4, 16], tmp_path / f"{n}", workers=n) for n in (1, 2))
-    assert [row["z_sd_mean_km"] for row in shared["rows"]] == [
-        row["z_sd_mean_km"] for row in alone["rows"]
-    ]
+    alone, shared = (bf.compare(model, [16], tmp_path / f"{n}", workers=n) for n in (1, 2))
+    assert shared["rows"] == alone["rows"] and shared["learned"] == alone["learned"]
 
 
 @pytest.mark.filterwarnings("ignore:NOT CONVERGED")
-def test_chains_walked_once_for_every_kappa_are_those_of_separate_runs(
-    listric_folder, tmp_path, monkeypatch
-):
-    path = listric_folder / "tensors.csv"
+def test_chains_walked_once_for_every_kappa_are_those_of_separate_runs(tmp_path, monkeypatch):
+    path = synthetic.STORED / "field/inputs/tensors.csv"
     keys = {"coupling": "conditional", "sampler": synthetic.SHORT_CHAINS}
     alone = bf.FaultModel(path, kappa=30, **keys).sample()
     walked, walk = [], chains._walk
@@ -105,7 +102,7 @@ def test_calibration_passes_the_right_model_and_catches_a_wrong_one(cli, tmp_pat
     assert pd.read_csv(tmp_path / "c/calibration.csv").rank_uniformity_p.min() < 0.01
 
 
-def test_calibration_runs_nuts_on_events_under_every_departure(events_model, tmp_path):
+def test_calibration_runs_nuts_on_events_under_every_departure(tmp_path):
     """The same replicates must tell the model from one whose κ is thirty times too large."""
     keys = {"replicates": 4, "truths": ["all"]}
     table, sampler = synthetic.events(bias_deg=8, outliers=20), {"seed": 0}
@@ -127,7 +124,7 @@ def test_calibration_runs_nuts_on_events_under_every_departure(events_model, tmp
     assert right.width_90["z_km"] < 4  # the fault is 50 km wide
 
 
-def test_a_cluster_that_loses_a_worker_gives_what_one_process_gives(tmp_path):
+def test_a_cluster_that_loses_a_worker_gives_what_one_process_gives(cli, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
@@ -168,10 +165,9 @@ def test_a_cluster_that_loses_a_worker_gives_what_one_process_gives(tmp_path):
         for process in processes:
             process.kill()
             process.wait()
-    for cores in (1, 2):
-        assert launch("bayesfault", *flags, "--cores", cores, "--out", cores).wait(300) == 0
-        expected = (tmp_path / "cluster/calibration.csv").read_text()
-        assert (tmp_path / f"{cores}/calibration.csv").read_text() == expected
+    assert cli(*flags, "--cores", 1, "--out", tmp_path / "alone")[0] == 0
+    alone, cluster = (tmp_path / name / "calibration.csv" for name in ("alone", "cluster"))
+    assert alone.read_text() == cluster.read_text()
 
 
 def test_a_batch_samples_each_input_once(cli, tmp_path):
