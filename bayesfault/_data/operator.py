@@ -177,21 +177,24 @@ class Operator(LinearData):
         derivative = self.derivative(_cells_of(system))
         return self.whiten(np.einsum("rcq,cq->rc", derivative, potency.coefficients))
 
-    def fitted_nuisance(
-        self,
-        residual: Array,
-        sigma: float = 1.0,
-        rng: np.random.Generator | None = None,
+    def nuisance_weights(
+        self, residual: Array, sigma: float = 1.0, rng: np.random.Generator | None = None
     ) -> Array:
-        """(rows,) the offset and ramp that fit `residual` best, or a draw."""
+        """(columns,) those that fit `residual` best, or a draw."""
         if not self.nuisance.size:
-            return np.zeros_like(residual)
+            return np.zeros(0)
         root = linalg.cholesky(self._noise_matrix, lower=True)
         design = linalg.solve_triangular(root, self.nuisance, lower=True)
         target = linalg.solve_triangular(root, residual, lower=True)
         if rng is not None:
             target += sigma * rng.normal(size=len(target))
-        return self.nuisance @ linalg.lstsq(design, target, cond=1e-9)[0]
+        return linalg.lstsq(design, target, cond=1e-9)[0]
+
+    def fitted_nuisance(
+        self, residual: Array, sigma: float = 1.0, rng: np.random.Generator | None = None
+    ) -> Array:
+        """(rows,) the offset and ramp of those weights."""
+        return self.nuisance @ self.nuisance_weights(residual, sigma, rng)
 
     def predictions(
         self, system: LinearSystem, potency: Potency, rng: np.random.Generator | None = None

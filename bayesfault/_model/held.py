@@ -84,6 +84,10 @@ class Held:
             ),
             "nodal_planes": (self.reference_normals is not None, "which nodal plane is the fault"),
             "weights": (self.weights is not None, "how much each record's plane counts"),
+            "jumps": (
+                self.slip is not None and any(view.jumps for view in self.slip[1].views),
+                "which parts of an interferogram have an offset of their own",
+            ),
             "waveform_errors": (
                 bool(learned),
                 f"the error covariance and the prior in time of {', '.join(learned)}",

@@ -9,7 +9,8 @@ import xarray as xr
 
 from bayesfault._output.results import Results
 
-_LABELS = ["segment", "line", "station", "phase", "component", "lon", "lat", "x_km", "y_km", "time"]
+_NAMES = ["segment", "line", "station", "phase", "component", "jump"]
+_LABELS = [*_NAMES, "lon", "lat", "x_km", "y_km", "time"]
 
 
 def _rows(table: xr.Dataset, observed: Any, predicted: Any, unit: str) -> pd.DataFrame:

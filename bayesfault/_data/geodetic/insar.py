@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Callable
+from copy import copy
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy import sparse
@@ -28,9 +30,13 @@ from bayesfault._data.geodetic.noise import (
     smooth_correlation,
     without_ramp,
 )
+from bayesfault._data.linear import LinearSystem, Potency
 from bayesfault._errors import FaultWarning, InputError
 from bayesfault._readers.geodetic.read import read_survey
 from bayesfault._readers.geodetic.survey import Survey
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _RAMP_TERMS = {"none": 0, "offset": 1, "linear": 3, "quadratic": 6}
 _FEWEST_POINTS = 10
@@ -52,6 +58,8 @@ class Insar(Displacements):
     """
 
     pixel_count: int
+    #: (jumps, cells) one in each part that has its own offset, as the last `nuisance` columns
+    jumps: Array = np.zeros((0, 0))
 
     @classmethod
     def load(cls, settings: InsarSettings, survey: Survey | None = None) -> "Insar":
@@ -114,6 +122,20 @@ class Insar(Displacements):
 
     def __len__(self) -> int:
         return self.pixel_count
+
+    def with_jumps(self, jumps: Array) -> Self:
+        other = copy(self)
+        other.jumps, other.nuisance = jumps, np.column_stack([self.nuisance, jumps.T])
+        vars(other).pop("_whitening", None)
+        return other
+
+    def predictions(
+        self, system: LinearSystem, potency: Potency, rng: np.random.Generator | None = None
+    ) -> "xr.Dataset":
+        explained = super().predictions(system, potency, rng)
+        if not len(self.jumps):
+            return explained
+        return explained.assign_coords(jump=("point", self.jumps.max(axis=0).astype(int)))
 
 
 def _noise(

@@ -203,6 +203,7 @@ def _starting_surface(parts: Parts, known: Gaussian, path: str | None) -> Array:
 
 def _of_slip(parts: Parts, recipe: Recipe, progress: Progress) -> Optimum:
     from bayesfault._data.geodetic.contradictions import contradictions  # these load Numba
+    from bayesfault._inference.fit.jump_fit import jump_warnings, with_jumps
     from bayesfault._inference.fit.slip_checks import doubts_about_slip
     from bayesfault._inference.fit.slip_recipe import SlipProblem, best_plane, fit_slip
 
@@ -213,7 +214,7 @@ def _of_slip(parts: Parts, recipe: Recipe, progress: Progress) -> Optimum:
         start = _starting_surface(parts, Gaussian.nothing(segment.splines.size), recipe.start_path)
     assert isinstance(parts.potency_prior, Slip)
     problem = SlipProblem(segment, context.data, surface_prior_of(parts), context.priors)
-    fit = fit_slip(problem, parts.potency_prior.feedback, start, progress)
+    fit = with_jumps(fit_slip(problem, parts.potency_prior.feedback, start, progress))
     if not is_unsmoothed(parts):
         plane = best_plane(fit)
         departure = fit.state.coefficients - plane.state.coefficients
@@ -236,5 +237,9 @@ def _of_slip(parts: Parts, recipe: Recipe, progress: Progress) -> Optimum:
         slip=fit,
         history=tuple(fit.history),
         summary=summary,
-        warnings=(*contradictions(linear, segment.cells_on(roughly)), *doubts_about_slip(fit)),
+        warnings=(
+            *contradictions(linear, segment.cells_on(roughly)),
+            *jump_warnings(fit),
+            *doubts_about_slip(fit),
+        ),
     )

@@ -16,6 +16,7 @@ from bayesfault._data.collection import Datasets
 from bayesfault._data.dataset import State
 from bayesfault._data.gaussian import Gaussian
 from bayesfault._data.geodetic.displacement import ROUGH_FIT, Displacements
+from bayesfault._data.geodetic.insar import Insar
 from bayesfault._data.geodetic.noise import ROUGH
 from bayesfault._data.linear import LinearData
 from bayesfault._data.variables import Hyperprior, centre_of, centres_of, variable_of
@@ -124,7 +125,10 @@ class SlipFit:
     def datasets(self) -> list[LinearData]:
         """The data sets with the noise that the fit learned, to which `sigma` refers."""
         values, learned = self.state.values, []
-        for data, sigma in zip(self.problem.data.linear, np.ravel(values["sigma"]), strict=True):
+        each = self.problem.data.linear, self.marginal.views, np.ravel(values["sigma"])
+        for data, view, sigma in zip(*each, strict=False):
+            if isinstance(data, Insar) and view.jumps:
+                data = data.with_jumps(np.array(view.jumps))
             if isinstance(data, Displacements):
                 factors = values.get(factors_name(data.name))
                 data = data.with_errors({**values, "sigma": sigma}, factors)
@@ -143,14 +147,25 @@ def fit_slip(
 
     From the coefficients `start`, the search for the best plane is skipped.
     """
-    progress("Fitting", 0, 3)
+    progress("Fitting", 0, 2)
     history = [np.zeros(problem.segment.splines.size) if start is None else start]
     marginal, state = _roughly(problem, history, search=start is None)
-    progress("Fitting", 1, 3)
-    marginal, state = _followed(problem, _refreshed(problem, marginal, state), state, history)
-    if feedback != "exact":
+    progress("Fitting", 1, 2)
+    return settled_fit(problem, _refreshed(problem, marginal, state), state, history, feedback)
+
+
+def settled_fit(
+    problem: SlipProblem,
+    marginal: SlipMarginal,
+    start: State,
+    history: list[Array],
+    feedback: Feedback,
+) -> SlipFit:
+    """From near the mode, with the table of H made where the surface comes to rest."""
+    history = list(history)
+    marginal, state = _followed(problem, marginal, start, history)
+    if feedback != marginal.feedback:
         marginal = _tabulated(marginal, state, feedback=feedback)
-    progress("Fitting", 2, 3)
     return fit_within(problem, marginal, state, history)
 
 
@@ -200,14 +215,14 @@ def _roughly(
         ]
         starts = _STARTS if len(problem.segment.each) == 1 else _STARTS[:1]
         ends = [
-            _climbed(planes, marginal, replace(state, coefficients=shapes @ own)) for own in starts
+            climbed(planes, marginal, replace(state, coefficients=shapes @ own)) for own in starts
         ]
         state = max(ends, key=lambda end: end[1])[0]
         history.append(state.coefficients)
     return _followed(loose, marginal, state, history, _BLURRED_STRIDE)
 
 
-def _climbed(problem: SlipProblem, marginal: SlipMarginal, start: State) -> tuple[State, float]:
+def climbed(problem: SlipProblem, marginal: SlipMarginal, start: State) -> tuple[State, float]:
     """Toward the mode, with no more care than it takes to place the next table."""
     density = replace(problem.density(marginal, start), trusts_terms=True)
     posterior = density.posterior
@@ -233,7 +248,7 @@ def _followed(
 ) -> tuple[SlipMarginal, State]:
     """Climb, and tabulate H about the new surface, until the table is where the surface is."""
     for _ in range(_MOST_TABLES):
-        state = _climbed(problem, marginal, state)[0]
+        state = climbed(problem, marginal, state)[0]
         if _steps_from_table(marginal, state) < _SETTLED:
             break
         marginal = _tabulated(marginal, state, stride=stride)

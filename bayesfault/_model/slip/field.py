@@ -101,7 +101,7 @@ def bend_priors(segment: Segment) -> dict[str, Hyperprior]:
     return {
         "strike_bend": LogNormal(median=np.hypot(8 * _steepness(segment), 2), log_sd=0.35),
         "dip_bend": LogNormal(median=5, log_sd=0.35),
-        "bend_length": LogNormal(median=side_km / 2, log_sd=0.5),
+        "bend_length": LogNormal(median=side_km / 6, log_sd=0.5),
     }
 
 

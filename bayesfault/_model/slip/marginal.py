@@ -7,6 +7,7 @@ apparent surface, and a `State` has those of the fault.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -130,6 +131,14 @@ class SlipMarginal:
                 self._drift[rows] = 0 if view.drift is None else view.drift
         #: (2, data sets) how many rows each compression dropped, and their sum of squares
         self._dropped = np.transpose([_dropped(self.views[at]) for at in self.noise.with_sigma])
+
+    def with_jump(self, index: int, part: Array) -> "SlipMarginal":
+        """With an offset for this part of a track. The rows, and so the table, stay the same."""
+        other = copy(self)
+        other.views, other.whole_views = list(self.views), list(self.whole_views)
+        other.views[index] = other.whole_views[index] = self.views[index].with_jump(part)
+        other.noise = RowNoise(other.views)
+        return other
 
     def _apparent(self, state: State) -> Array:
         return state.coefficients - self.offset.at(state.values)
@@ -343,6 +352,18 @@ class SlipMarginal:
             found.append((force / precision.clip(1e-12), 1 / precision.clip(1e-12)))
         missed, variance = np.swapaxes(found, 0, 1)
         return missed, variance
+
+    def pull_on_points(self, index: int, state: State, root: Array) -> tuple[Array, Array]:
+        """The gradient and the precision of the likelihood, for offsets taken from the points of
+        view `index`. The slip follows, and so does a surface whose covariance has this `root`."""
+        solved, rows = self._solved_at(state), self.noise.rows[index]
+        whitening = self.views[index].whitening
+        assert whitening is not None
+        scaled = np.zeros((self.shape[0], whitening.shape[1]))
+        scaled[rows] = solved.row_scale[rows, None] * whitening
+        unexplained = solved.unexplained(scaled)
+        moves = (self._jacobian(state, solved) @ root).T @ unexplained
+        return solved.residual @ scaled, scaled.T @ unexplained - moves.T @ moves
 
     def neglected(self, state: State) -> float:
         """The norm, in units of the noise, of what the table's prediction of the mean slip misses.

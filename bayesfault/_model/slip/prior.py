@@ -4,6 +4,8 @@ potency = ρ · envelope · [(1 + field) along the mean rake + field across it +
 The envelope is 1 / (1 + q²), where q is 1 on an ellipse. Each field is a sum of cosines with normal
 weights. The last two tilt n* from n, across the rake and along it, and the slip turns with it.
 This is the von Mises–Fisher prior to second order, in the form of the paper's Appendix A.
+A lean that a whole rupture shares belongs to the surface, so the tilts have the spectrum of a
+rough surface's slopes, which grows with the wavenumber.
 """
 
 from dataclasses import dataclass
@@ -28,12 +30,14 @@ _TO_COEFFICIENTS = BASIS.reshape(5, 9).T / 2
 #: Von Kármán's Hurst exponent in published slip models (Mai and Beroza 2002, JGR 107, 2308).
 _HURST = 0.75
 #: Cosines per cell in each field, and at most.
-_MODES_PER_CELL, _MOST_MODES = (0.5, 0.1, 0.1, 0.1), (320, 40, 40, 40)
+_MODES_PER_CELL, _MOST_MODES = (0.5, 0.1, 0.1, 0.1), (320, 40, 16, 16)
+#: The spectrum of slip is followed to this many times the cells' own wavenumber.
+_FINER = 4
 
 
 @kernel
 def _amplitudes(squared: Array, ends: Array, rupture: Array) -> tuple[Array, Array]:
-    power, slopes = np.empty(len(squared)), np.zeros((len(squared), len(rupture)))
+    power, slopes = np.zeros(len(squared)), np.zeros((len(squared), len(rupture)))
     x_km2, y_km2 = (np.exp(2 * (rupture[1] + rupture[3])), np.exp(2 * (rupture[2] + rupture[3])))
     for field in range(len(ends)):
         first, end = ends[field - 1] if field else 0, ends[field]
@@ -90,7 +94,8 @@ class SegmentSlip:
         order = np.argsort(np.sum((orders / shape) ** 2, axis=1), kind="stable")
         counts = np.minimum(np.ceil(np.multiply(_MODES_PER_CELL, len(order))), _MOST_MODES)
         counts = counts.astype(int)
-        kept = orders[np.concatenate([order[:count] for count in counts])]
+        firsts = zip((0, 0, 1, 1), counts, strict=True)  # the tilts have no constant
+        kept = orders[np.concatenate([order[first:][:count] for first, count in firsts])]
         cosines = np.cos(np.pi * (orders[:, None] + 0.5) * kept / shape).prod(axis=-1)
         cosines /= np.sqrt(np.mean(cosines**2, axis=0))
         squared = (np.pi * kept / (shape * self.cells.spacing_km)) ** 2
@@ -110,7 +115,28 @@ class SegmentSlip:
     def amplitudes(self, rupture: Array) -> tuple[Array, Array]:
         """(modes,) for fields of unit variance, and the derivatives of their logs by `rupture`."""
         counts, _, squared = self._modes
-        return _amplitudes(squared, np.cumsum(counts), rupture)
+        ends = np.cumsum(counts[:2])
+        amplitudes, slopes = _amplitudes(squared, ends, rupture)
+        amplitudes[ends[1] :] = self._tilt_amplitudes
+        return amplitudes, slopes
+
+    @cached_property
+    def _tilt_amplitudes(self) -> Array:
+        counts, _, squared = self._modes
+        power = squared[-counts[-1] :].sum(axis=1)
+        return np.tile(np.sqrt(power / power.sum()), 2)
+
+    def unresolved_share(self, rupture: Array) -> float:
+        """The standard deviation of the slip that is too fine for the cosines, over theirs."""
+        counts, _, squared = self._modes
+        orders = np.argwhere(np.ones(_FINER * np.array(self.cells.shape)))
+        finer = (np.pi * orders / (self.cells.spacing_km * self.cells.shape)) ** 2
+        # The constant has the same power in both, and each spectrum sums to one.
+        kept, whole = (
+            _amplitudes(own, np.array([len(own)]), rupture)[0][0]
+            for own in (squared[: counts[0]], finer)
+        )
+        return float(np.sqrt((kept / whole) ** 2 - 1))
 
     def patch(self, rupture: Array, normal: Array) -> tuple[Array, PullBack]:
         """(cells, FIELDS, 5) the potency of each field, under the envelope and with ρ in it.

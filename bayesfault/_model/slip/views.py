@@ -13,6 +13,7 @@ from bayesfault._data.abic import covariance_root, invert
 from bayesfault._data.collection import Datasets
 from bayesfault._data.event_record import EventRecord, tensor_of
 from bayesfault._data.geodetic.displacement import Displacements
+from bayesfault._data.geodetic.jumps import JUMP_SD_M
 from bayesfault._data.geodetic.noise import ROUGH, SMOOTH
 from bayesfault._data.linear import LinearData, LinearSystem, Potency
 from bayesfault._data.moment import moment_per_slip
@@ -50,10 +51,18 @@ class View:
     compressed_from: tuple[Array, Array] | None = None
     #: of waveforms: their equation, and the inversion about which they are linearised
     inversion: tuple[LinearSystem, Potency] | None = None
+    #: (points,) each part of a track that has an offset of its own, among the `patterns`
+    jumps: tuple[Array, ...] = ()
 
     @property
     def stations(self) -> int:
         return 0 if self.station is None else int(self.station.max()) + 1
+
+    def with_jump(self, part: Array) -> "View":
+        assert self.whitening is not None
+        jumps = (*self.jumps, part)
+        offsets = JUMP_SD_M * np.array(jumps) @ self.whitening.T
+        return replace(self, patterns={**self.patterns, "": offsets}, jumps=jumps)
 
     def along(self, basis: Array) -> "View":
         """Its components along orthonormal columns. All its rows must have one variance, σ²."""
