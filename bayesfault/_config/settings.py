@@ -169,6 +169,9 @@ class Priors(Section):
     undulation: NonNegativeFloat | None = Field(
         None, description="How far the fault strays from where its slip acts, times √κ."
     )
+    undulation_per_depth: NonNegativeFloat | None = Field(
+        None, description="How far it strays besides, as a share of its depth."
+    )
     layering: NonNegativeFloat | None = Field(
         None,
         description="The effect of the elastic layers, over that of the stated or typical ones.",

@@ -66,6 +66,9 @@ def assemble(
         if posterior and source.slip_factors is not None:
             factors = source.slip_factors.reshape(*shape, -1).astype(np.float32)
             draws["slip_factor"] = ("chain", "draw", "cell"), factors, {"units": "1"}
+        if source.rigidity_factors is not None:
+            factors = source.rigidity_factors.reshape(shape)
+            draws["rigidity_factor"] = ("chain", "draw"), factors, {"units": "1"}
         warnings += source.warnings
     _explain_others(optimum, draws["coefficients"].values.mean(axis=(0, 1)), details, summary)
     summary["conflicts"], discrepancy = conflicts_at(optimum, surface_prior_of(problem.parts))

@@ -21,7 +21,9 @@ class SheetSource:
     mw: Array  #: (draws,)
 
 
-def magnitudes(moment_per_m: Array, potency: Array) -> tuple[float, Array]:
+def magnitudes(
+    moment_per_m: Array, potency: Array, rigidity_factors: Array | float = 1.0
+) -> tuple[float, Array]:
     """Mw of the mean of (draws, cells, 5) potency, and of each draw.
 
     Each is taken along the mean tensor, since its noise in other directions only adds to its size.
@@ -29,18 +31,28 @@ def magnitudes(moment_per_m: Array, potency: Array) -> tuple[float, Array]:
     totals = moment_per_m @ potency
     mean = totals.mean(axis=0)
     moment_nm = max(float(tensors.size(tensors.from_coefficients(mean))), 1.0)
-    each_nm = np.maximum(totals @ mean / moment_nm, 1.0)
+    each_nm = np.maximum(rigidity_factors * (totals @ mean) / moment_nm, 1.0)
     return float(tensors.moment_magnitude(moment_nm)), tensors.moment_magnitude(each_nm)
 
 
-def sheet_source(cells: Cells, potency: Array, shear: Array, moment_per_m: Array) -> SheetSource:
-    """`potency` is (draws, cells, 5) m. `shear` is the same, or what explains the data as slip."""
+def sheet_source(
+    cells: Cells,
+    potency: Array,
+    shear: Array,
+    moment_per_m: Array,
+    fine_slip_m: Array | float = 0.0,
+    rigidity_factors: Array | float = 1.0,
+) -> SheetSource:
+    """`potency` is (draws, cells, 5) m. `shear` is the same, or what explains the data as slip.
+
+    `fine_slip_m` (draws, cells) is what slip at a cell's centre has beside the cell's mean.
+    """
     axes = plane_axes(*strike_and_dip(cells.normal))
     basis = tensors.from_coefficients(np.eye(5))
     to_slip = np.einsum("nai,cij,nj->nac", axes[:, :2], basis, axes[:, 2])
     vectors_m = np.einsum("nac,dnc->adn", to_slip, shear)
     rake = np.arctan2(*vectors_m.mean(axis=1)[::-1])
-    slip_m = vectors_m[0] * np.cos(rake) + vectors_m[1] * np.sin(rake)
+    slip_m = vectors_m[0] * np.cos(rake) + vectors_m[1] * np.sin(rake) + fine_slip_m
     mean = potency.mean(axis=0)
     in_own_map = tensors.from_coefficients(tensors.turned(mean, cells.frame.turn.T))
     columns = {
@@ -60,4 +72,4 @@ def sheet_source(cells: Cells, potency: Array, shear: Array, moment_per_m: Array
         {name: (("x_km", "y_km"), values.reshape(cells.shape)) for name, values in columns.items()},
         {"x_km": cells.x_km, "y_km": cells.y_km},
     )
-    return SheetSource(on_cells, slip_m, *magnitudes(moment_per_m, potency))
+    return SheetSource(on_cells, slip_m, *magnitudes(moment_per_m, potency, rigidity_factors))

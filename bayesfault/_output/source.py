@@ -20,6 +20,8 @@ from bayesfault._output.quantities import interval
 from bayesfault._output.slip_on_cells import SheetSource, magnitudes, sheet_source
 
 _COSTLY_DRAWS = 16
+#: Static data see potency, and not the rock's stiffness: 7% in Vs and 4% in density.
+_RIGIDITY_LOG_SD = 0.15
 
 
 @dataclass(eq=False)
@@ -28,6 +30,8 @@ class Source:
     mw: Array = field(default_factory=lambda: np.zeros(0))  #: (draws,) of the whole fault
     #: (draws, cells) take the potency that waveforms alone see to the true one
     slip_factors: Array | None = None
+    #: (draws,) the true rigidity over that of the layers, where static data alone see the slip
+    rigidity_factors: Array | None = None
     details: dict[str, xr.Dataset] = field(default_factory=dict)
     summary: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -81,18 +85,33 @@ def describe_source(
         source.summary["abic_shear"] = inversion.abic
     if optimum.slip is None and all(data.feels_timing for data in datasets):
         source.slip_factors = _unresolved(datasets, cells, moment_per_m[:, None] * drawn, rng)
+        sizes_nm = moment_per_m * np.linalg.norm(drawn, axis=2)
         drawn, shear = (own * source.slip_factors[..., None] for own in (drawn, shear))
+        gains = np.average(source.slip_factors, axis=1, weights=sizes_nm)
         for fit in source.details.values():
-            for name in {"moment_rate", "moment_rate_draws"} & set(fit):
-                fit[name].values *= source.slip_factors.mean()
+            if "moment_rate" in fit:
+                fit["moment_rate"].values *= gains.mean()
+            if "moment_rate_draws" in fit:
+                fit["moment_rate_draws"] *= xr.DataArray(
+                    gains[spread_rows(len(gains), _COSTLY_DRAWS)], dims="draw"
+                )
     total = tensors.from_coefficients(moment_per_m @ drawn.mean(axis=0))
     source.summary["moment_tensor"] = dict(
         zip(tensors.USE_NAMES, tensors.to_up_south_east(total).tolist(), strict=True)
     )
-    mw, source.mw = magnitudes(moment_per_m, drawn)
+    fine_m, stiffer = np.zeros(drawn.shape[:2]), np.ones(len(drawn))
+    if optimum.slip is not None and draws:
+        sd_m = [optimum.slip.marginal.unresolved_m(draw.values) for draw in draws]
+        fine_m = rng.normal(size=fine_m.shape) * np.sqrt(np.mean(np.square(sd_m), axis=0))
+        fine_m -= fine_m.mean(axis=0)
+    if draws and all(isinstance(data, Displacements) for data in datasets):
+        stiffer = source.rigidity_factors = rng.lognormal(0, _RIGIDITY_LOG_SD, len(drawn))
+    mw, source.mw = magnitudes(moment_per_m, drawn, stiffer)
     source.summary |= {k: float(v) for k, v in interval("mw", "", source.mw, np.array(mw)).items()}
     source.sheets = [
-        sheet_source(part, drawn[:, rows], shear[:, rows], moment_per_m[rows])
+        sheet_source(
+            part, drawn[:, rows], shear[:, rows], moment_per_m[rows], fine_m[:, rows], stiffer
+        )
         for part, rows in zip(cells.each, cells.slices, strict=True)
     ]
     if draws and feedback != "marginal":  # which neglects no move of the sources
@@ -108,9 +127,7 @@ def _posterior_mean(optimum: Optimum, draws: xr.Dataset) -> State:
     if optimum.slip is None:
         return state
     marginal = optimum.slip.marginal
-    drawn = {
-        k: draws[k].values.reshape(-1, *draws[k].shape[2:]) for k in state.values if k in draws
-    }
+    drawn = {name: own for name, own in _flat(draws).items() if name in state.values}
     offsets_km = [
         marginal.offset.at({**state.values, **{name: own[row] for name, own in drawn.items()}})
         for row in range(draws.sizes["chain"] * draws.sizes["draw"])
@@ -174,8 +191,13 @@ def _note_waveforms(
         source.summary |= notes.magnitudes(data, optimum.modes, moment_per_m)
 
 
+def _flat(posterior: xr.Dataset) -> dict[str, Array]:
+    """With the chains end to end."""
+    return {str(k): v.values.reshape(-1, *v.shape[2:]) for k, v in posterior.data_vars.items()}
+
+
 def _draws(optimum: Optimum, posterior: xr.Dataset) -> list[_Draw]:
-    flat = {str(k): v.values.reshape(-1, *v.shape[2:]) for k, v in posterior.data_vars.items()}
+    flat = _flat(posterior)
     count, draws = len(flat["coefficients"]), []
     for row in spread_rows(count, _COSTLY_DRAWS):
         drawn = dict(optimum.state.values) | {

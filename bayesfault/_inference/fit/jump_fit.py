@@ -44,6 +44,7 @@ def jump_warnings(fit: SlipFit) -> list[str]:
             found.append(
                 f"{track.name}: {part.sum()} of its {len(part)} cells, about lon {lon:.2f}°, lat "
                 f"{lat:.2f}°, stand {100 * offset_m:+.2g} cm from the rest, so the fit gives them "
-                "their own offset. Check the unwrapping there; residuals.csv marks them as `jump`."
+                "their own offset (`jump` in residuals.csv). That is an unwrapping error, or "
+                "another fault, which --segments auto may find."
             )
     return found

@@ -294,6 +294,10 @@ class SlipMarginal:
             weights = weights + scatter
         return self.potency(self._apparent(state), self.layout.vector(state.values), weights)[0]
 
+    def unresolved_m(self, values: Mapping[str, Any]) -> Array:
+        """(cells,) how far slip at a point strays from `potency`, by the prior's own spectrum."""
+        return values["slip_variation"] * self.prior.unresolved_m(rupture_vector(values))
+
     def on_moved(self, potency: Array, moved: Cells) -> Array:
         """The same potency as a density on `moved`."""
         return potency * (self.cells.area_km2 / moved.area_km2)[:, None]

@@ -18,18 +18,21 @@ from bayesfault._data.variables import Hyperprior, Normal
 from bayesfault._geometry.segment import Segment
 
 #: What flat layers leave out: water, relief, and rock that changes sideways.
-APPARENT_DEPTH = LogNormal(median=1, log_sd=0.1)
+APPARENT_DEPTH = LogNormal(median=1, log_sd=0.09)
+#: The part of that shift which changes from place to place, across a fault of any dip.
+_PER_DEPTH = 0.05
 _WHITE = "undulation_white"
 _MODES_PER_SEGMENT = 9
 #: The hyperpriors of a fault that must be flat.
-NO_UNDULATION = {"undulation": 0.0, _WHITE: 0.0}
+NO_UNDULATION = {"undulation": 0.0, "undulation_per_depth": 0.0, _WHITE: 0.0}
 
 
 def undulation_priors(segment: Segment) -> dict[str, Hyperprior]:
     """Slip leans from the surface by θ = 1/√(κA) over patches of area A. So strands and bends that
     the surface lacks stray from it by θ √A / 2π, which is `undulation` over √κ."""
     modes = {"undulation_mode": np.arange(_MODES_PER_SEGMENT * len(segment.each))}
-    return {"undulation": 1 / (2 * np.pi), _WHITE: Normal(0.0, 1.0, modes)}
+    sizes = {"undulation": 1 / (2 * np.pi), "undulation_per_depth": _PER_DEPTH}
+    return sizes | {_WHITE: Normal(0.0, 1.0, modes)}
 
 
 def _cosines(segment: Segment) -> Array:
@@ -47,34 +50,44 @@ def _cosines(segment: Segment) -> Array:
 class Offset:
     """The coefficients of the fault, less those of the apparent surface."""
 
-    rise_km: Array  #: (K,) what would take the reference plane up by its depth
+    depth_km: Array  #: (K,) of the reference plane, below the ground
+    rise_km: Array  #: (K,) what would take that plane up by its depth
     cosines: Array  #: (K, modes)
 
     @classmethod
     def of(cls, segment: Segment, data: Datasets) -> "Offset":
-        grounds_km, rises_km = data.ground_km(segment.cells), []
+        grounds_km, depths_km, rises_km = data.ground_km(segment.cells), [], []
         for own, cells in zip(segment.each, segment.cells.slices, strict=True):
             points_km = np.pad(own.splines.control_points_km, [(0, 0), (0, 1)])
-            depth_km = grounds_km[cells].mean() - own.frame.local_to_map(points_km)[:, 2]
-            rises_km.append(depth_km * own.frame.axes[2, 2])  # slip absorbs a move within it
-        return cls(np.concatenate(rises_km), linalg.block_diag(*map(_cosines, segment.each)))
+            depths_km.append(grounds_km[cells].mean() - own.frame.local_to_map(points_km)[:, 2])
+            rises_km.append(depths_km[-1] * own.frame.axes[2, 2])  # slip absorbs a move within it
+        cosines = linalg.block_diag(*map(_cosines, segment.each))
+        return cls(np.concatenate(depths_km), np.concatenate(rises_km), cosines)
+
+    def _size_km(self, values: Mapping[str, Any], array: Any = np.asarray) -> Symbolic:
+        """(K,) the undulation's standard deviation. It is never quite zero, to have a slope."""
+        at_depth_km2 = values["undulation_per_depth"] ** 2 * array(self.depth_km**2)
+        return (values["undulation"] ** 2 / values["kappa"] + at_depth_km2 + 1e-24) ** 0.5
+
+    def _shape(self, values: Mapping[str, Any], array: Any = np.asarray) -> Symbolic:
+        return array(self.cosines) @ (values[_WHITE] + array(0 * self.cosines[0]))
 
     def at(self, values: Mapping[str, Any], array: Any = np.asarray) -> Symbolic:
         """(K,) in km. `array` makes an array fit to be combined with `values`."""
-        size_km = values["undulation"] * values["kappa"] ** -0.5
-        undulation_km = array(self.cosines) @ (
-            size_km * values[_WHITE] + array(0 * self.cosines[0])
-        )
+        undulation_km = self._size_km(values, array) * self._shape(values, array)
         return (values["apparent_depth"] - 1) * array(self.rise_km) + undulation_km
 
     def pull_back(self, values: Mapping[str, Any], by_offset: Array) -> dict[str, Any]:
-        by_modes = by_offset @ self.cosines / np.sqrt(values["kappa"])
-        by_undulation = np.sum(by_modes * values[_WHITE])
+        size_km = self._size_km(values)
+        by_half_variance = by_offset * self._shape(values) / size_km
+        by_undulation = by_half_variance.sum() * values["undulation"] / values["kappa"]
+        by_per_depth = by_half_variance @ self.depth_km**2 * values["undulation_per_depth"]
         return {
             "apparent_depth": by_offset @ self.rise_km,
             "undulation": by_undulation,
+            "undulation_per_depth": by_per_depth,
             "kappa": -by_undulation * values["undulation"] / (2 * values["kappa"]),
-            _WHITE: values["undulation"] * by_modes,
+            _WHITE: by_offset * size_km @ self.cosines,
         }
 
     def blurring(self, seen: Gaussian, values: Mapping[str, Any], depth_sd: float) -> Gaussian:
@@ -82,7 +95,7 @@ class Offset:
 
         `seen` is their likelihood of the fault at `values`; `depth_sd` is `apparent_depth`'s.
         """
-        size_km = values["undulation"] / np.sqrt(values["kappa"])
+        size_km = self._size_km(values)[:, None]
         root = np.column_stack([depth_sd * self.rise_km, size_km * self.cosines])
         apparent = seen.less(self.at(values))
         pull = apparent.precision @ root

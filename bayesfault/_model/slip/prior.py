@@ -126,8 +126,8 @@ class SegmentSlip:
         power = squared[-counts[-1] :].sum(axis=1)
         return np.tile(np.sqrt(power / power.sum()), 2)
 
-    def unresolved_share(self, rupture: Array) -> float:
-        """The standard deviation of the slip that is too fine for the cosines, over theirs."""
+    def unresolved_m(self, rupture: Array) -> Array:
+        """(cells,) the standard deviation of slip too fine for the cosines, if theirs is one."""
         counts, _, squared = self._modes
         orders = np.argwhere(np.ones(_FINER * np.array(self.cells.shape)))
         finer = (np.pi * orders / (self.cells.spacing_km * self.cells.shape)) ** 2
@@ -136,7 +136,8 @@ class SegmentSlip:
             _amplitudes(own, np.array([len(own)]), rupture)[0][0]
             for own in (squared[: counts[0]], finer)
         )
-        return float(np.sqrt((kept / whole) ** 2 - 1))
+        envelope_m = _envelope(*self._place, self.cells.spacing_km, rupture)[0]
+        return envelope_m * np.sqrt((kept / whole) ** 2 - 1)
 
     def patch(self, rupture: Array, normal: Array) -> tuple[Array, PullBack]:
         """(cells, FIELDS, 5) the potency of each field, under the envelope and with ρ in it.
@@ -231,6 +232,9 @@ class SlipPrior:
             return [np.concatenate(own) for own in zip(*gradients, strict=True)]
 
         return np.concatenate([patch for patch, _ in found]), pull_back
+
+    def unresolved_m(self, rupture: Array) -> Array:
+        return np.concatenate([own.unresolved_m(rupture[scales]) for own, _, scales in self.each])
 
     def fields(self, weights: Array) -> Array:
         """(cells, FIELDS) from (1 + size,) weights of the cosines."""

@@ -178,6 +178,8 @@ def _inferred(member: Member, name: str) -> Slip:
         rigidity_pa = np.where(rigidity_pa > 0, rigidity_pa, _RIGIDITY_PA)
         under_hills = mean_pa / rigidity_pa - was_buried
         counted = np.clip(buried + under_hills, 0, 1)
+    if member.draw is not None and "rigidity_factor" in (posterior := run.groups["posterior"]):
+        rigidity_pa = rigidity_pa * posterior["rigidity_factor"].values.ravel()[member.draw]
     tensor_nm = np.tensordot(1e6 * cells.area_km2 * counted * rigidity_pa, potency, axes=1)
     return Slip(cells, shear_m, rigidity_pa, buried, counted, tensor_nm)
 
