@@ -26,7 +26,7 @@ from bayesfault._writing import catalogue_csv
 pytestmark = pytest.mark.slow
 PLACE = ["lon", "lat", "depth_km"]
 POINTS = pd.DataFrame(synthetic.points_on())
-EXACT_DEPTHS = {"catalogue": {"depth_offset_sd_km": 0}}
+EXACT_DEPTHS = {"catalogue": {"depth_offset_sd_km": 0, "epicentre_offset_sd_km": 0}}
 
 
 def deeper(km):
@@ -35,12 +35,29 @@ def deeper(km):
 
 
 def test_the_band_holds_an_offset_that_all_depths_share():
-    run = bf.FaultModel(deeper(4), catalogue={"depth_offset_sd_km": 3}).fit()
+    run = bf.FaultModel(
+        deeper(4), catalogue={"depth_offset_sd_km": 3, "epicentre_offset_sd_km": 0}
+    ).fit()
     found = run.predict(POINTS)
     assert ((found.distance_q05_km < 0) & (found.distance_q95_km > 0)).mean() > 0.9
     across_km = 3 * np.cos(np.radians(30))
     assert float(run.surface.z_sd_km.median()) == pytest.approx(across_km, rel=0.05)
     assert bf.FaultModel(deeper(4), **EXACT_DEPTHS).fit().surface.z_sd_km.median() < 0.5
+
+
+def test_the_band_holds_an_offset_that_all_epicentres_share_and_a_pin_measures_it():
+    """The fault strikes 20° and dips 30°, so it feels half of a move toward 110°."""
+    table = deeper(0)
+    table["lon"] += 6 / (111.2 * np.cos(np.radians(table.lat)))
+    sideways = {"depth_offset_sd_km": 0, "epicentre_offset_sd_km": 8}
+    run = bf.FaultModel(table, catalogue=sideways).fit()
+    found = run.predict(POINTS)
+    assert ((found.distance_q05_km < 0) & (found.distance_q95_km > 0)).all()
+    assert float(run.surface.z_sd_km.median()) == pytest.approx(4, rel=0.1)
+    pins = [own | {"sd_km": 0.2} for own in POINTS[:5].to_dict("records")]
+    learned = bf.FaultModel(table, catalogue=sideways, pins=pins).optimum.values
+    down_dip = np.array([np.sin(np.radians(110)), np.cos(np.radians(110))])
+    assert learned["epicentre_offset"] @ down_dip == pytest.approx(6 * down_dip[0], abs=0.7)
 
 
 def test_a_pin_measures_the_offset_and_conflicts_with_depths_that_have_none(tmp_path):
@@ -56,7 +73,7 @@ def test_a_pin_measures_the_offset_and_conflicts_with_depths_that_have_none(tmp_
     assert found.depth_q05_km < pins[0]["depth_km"] < pins[0]["depth_km"] + 6 < found.depth_q95_km
 
 
-def test_a_conflict_widens_an_exported_band_and_leaves_each_draw_its_own_dip(tmp_path):
+def test_a_conflict_widens_exported_bands_and_draws_and_leaves_the_posterior_its_own_dips(tmp_path):
     pins = [POINTS.iloc[0].to_dict() | {"sd_km": 0.2}]
     model = bf.FaultModel(deeper(6), pins=pins, **EXACT_DEPTHS)
     best = model.fit().groups["posterior"][["z", "coefficients"]].squeeze(drop=True)
@@ -66,6 +83,9 @@ def test_a_conflict_widens_an_exported_band_and_leaves_each_draw_its_own_dip(tmp
     run.export("grid", tmp_path / "depth.nc")
     across_km = xr.load_dataset(tmp_path / "depth.nc")["depth_sd"].median() * np.cos(np.pi / 6)
     assert float(across_km) == pytest.approx(float(run.surface.z_sd_km.median()), rel=0.2)
+    drawn = [xr.load_dataset(own).depth for own in run.export("grid", tmp_path / "a.nc", draws=30)]
+    across_km = xr.concat(drawn, "draw").std("draw").median() * np.cos(np.pi / 6)
+    assert float(across_km) == pytest.approx(float(run.surface.z_sd_km.median()), rel=0.4)
 
 
 def test_data_that_agree_are_called_a_conflict_once_in_a_hundred():

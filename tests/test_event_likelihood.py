@@ -27,7 +27,7 @@ def scatter_of(rng, candidates, outliers, angle_deg):
     xy_km = rng.uniform(-10, 10, (COUNT, 2))
     planes = Rotation.random(COUNT, rng=rng).as_matrix()[:, :2] * (rng.random((COUNT, 1, 1)) > 0.2)
     z_km = np.where(rng.random(COUNT) > 0.2, rng.normal(size=COUNT), np.nan)
-    weight, sd_km, lift = rng.uniform(0.5, 1, (3, COUNT))
+    (weight, sd_km), lift = rng.uniform(0.5, 1, (2, COUNT)), rng.uniform(-1, 1, (COUNT, 3))
     records = Mechanisms(xy_km, planes, weight, layout_of(xy_km), z_km, sd_km, redundancy=1.7)
     records = replace(records, lift=lift, slip_directions=2, segment=rng.integers(2, size=COUNT))
     if outliers:
@@ -37,7 +37,7 @@ def scatter_of(rng, candidates, outliers, angle_deg):
         records = replace(records, candidates=candidates, bias_axes=axes, place_log_density=place)
     splines = Splines.covering(xy_km, 7.0)
     noise = rng.normal(0, 0.2, 3), records.kappa_of(angle_deg), 0.7, 0.2 * outliers
-    shared = {"depth_offset_km": 0.6, "slip_direction": rng.normal(0, 3, (2, 2))}
+    shared = {"offset_km": (0.3, -0.4, 0.6), "slip_direction": rng.normal(0, 3, (2, 2))}
     return Scatter(records, rng.normal(size=splines.size), *noise, **shared), splines.at(xy_km)
 
 
@@ -45,7 +45,7 @@ def on_fault_log_density(fit, row, z_km, normal):
     records, total = fit.mechanisms, 0.0
     if records.located[row]:
         sd_km = np.sqrt(fit.scatter_km**2 + records.z_variance_km2[row]) / normal[2]
-        centre_km = z_km - fit.depth_offset_km * records.lift[row]
+        centre_km = z_km - records.lift[row] @ fit.offset_km
         total += stats.norm(centre_km, sd_km).logpdf(records.z_km[row])
     if not records.oriented[row]:
         return total

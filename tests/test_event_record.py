@@ -20,6 +20,7 @@ from bayesfault._data.dataset import Dataset, State
 from bayesfault._data.event_record import EventRecord, frame_of
 from bayesfault._geometry.segment import Segment
 from bayesfault._model.surface_prior import BentPlane
+from bayesfault._setup.anchors import begun_on_a_splay
 from bayesfault._setup.inputs import gather
 
 #: Made up: a thrust on the plane of `synthetic.events`, whose centroid is 9.5 s after its start.
@@ -216,6 +217,19 @@ def test_a_hypocentre_at_the_centroid_does_not_count_twice():
     same = dict(zip(list(KEYS)[-3:], RECORD.centroid, strict=True))
     assert "hypocentre" in EventRecord.on(RECORD, segment_near(RECORD)).quantities
     assert "hypocentre" not in EventRecord.on(Event(**KEYS | same), segment_near(RECORD)).quantities
+
+
+@pytest.mark.parametrize(("mw", "least_km", "most_km"), [(7.9, 0, 5), (6.5, 10, 20)])
+def test_a_start_20_km_aside_hardly_moves_a_long_rupture_but_does_a_short_one(
+    mw, least_km, most_km
+):
+    plane = {"strike_deg": 0, "dip_deg": 90, "rake_deg": 0, "lon": 0, "lat": 0, "depth_km": 10}
+    start = {"hypocentre_lon": 0.18, "hypocentre_lat": 0, "hypocentre_depth_km": 10}
+    segment = segment_near(event := Event(mw=mw, **plane, **start))
+    record, level = begun_on_a_splay(EventRecord.on(event, segment)), np.ones(segment.splines.size)
+    shifts_km = np.linspace(-20, 20, 161)
+    fits = [record.log_likelihood(State(segment, km * level)).value for km in shifts_km]
+    assert least_km < abs(shifts_km[np.argmax(fits)]) < most_km
 
 
 def test_the_log_likelihood_is_the_density_that_is_observed():

@@ -208,7 +208,7 @@ def test_a_run_says_where_the_data_move_it_and_repeats_from_its_own_copies(cli, 
     assert "prior surface: error of depth: 4 km" in said and "read as elevations" in said
     # Depths that might all be off would leave the mean of the bump to the known surface.
     (source := inputs / "a.toml").write_text(
-        '[[data]]\npath = "events.csv"\ndepth_offset_sd_km = 0'
+        '[[data]]\npath = "events.csv"\ndepth_offset_sd_km = 0\nepicentre_offset_sd_km = 0'
     )
     assert cli("fit", source, "--prior-surface", known, "--out", tmp_path / "a")[0] == 0
     nodes = pd.read_csv(tmp_path / "a/surface.csv").query("constrained == 1")
@@ -228,7 +228,7 @@ def test_a_run_says_where_the_data_move_it_and_repeats_from_its_own_copies(cli, 
 def test_a_surface_that_the_data_contradict_is_warned_of(tmp_path):
     path = table(tmp_path, places_on(lambda x, y: slab(x, y) + 6), sd_km=1)
     with pytest.warns(bf.FaultWarning, match="prior surface by . times its error"):
-        exact = {"depth_offset_sd_km": 0}
+        exact = {"depth_offset_sd_km": 0, "epicentre_offset_sd_km": 0}
         bf.FaultModel(synthetic.events(), prior_surface=path, catalogue=exact).fit()
     learned = bf.FaultModel(synthetic.events(), prior_surface=path).optimum.values
     assert learned["depth_offset"] == pytest.approx(6 / np.cos(np.radians(30)), abs=0.5)

@@ -106,7 +106,8 @@ def test_calibration_runs_nuts_on_events_under_every_departure(tmp_path):
     """The same replicates must tell the model from one whose κ is thirty times too large."""
     keys = {"replicates": 4, "truths": ["all"]}
     table, sampler = synthetic.events(bias_deg=8, outliers=20), {"seed": 0}
-    unshifted = {"depth_offset_sd_km": 0}  # whose prior would set the band of z, whatever κ is
+    # Their priors would set the band of z, whatever κ is.
+    unshifted = {"depth_offset_sd_km": 0, "epicentre_offset_sd_km": 0}
     right, wrong = (
         pd.DataFrame(bf.calibrate(model, tmp_path / name, **keys)["rows"]).set_index("quantity")
         for name, model in (

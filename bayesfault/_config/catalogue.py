@@ -49,6 +49,11 @@ class CatalogueSettings(ReadOptions, Section):
         description="Prior of the error in depth that all events share. Default: a quarter of "
         "their median depth, up to 7 km.",
     )
+    epicentre_offset_sd_km: float | None = Field(
+        None,
+        ge=0,
+        description="The same for their epicentres. Default: 3% of their spread, up to 10 km.",
+    )
     location_sd_km: float = Field(0.0, ge=0, description="Location error where the file has none.")
     redundancy: float | None = Field(
         None,

@@ -6,6 +6,8 @@ import numpy as np
 
 #: The depth to which a strike-slip rupture reaches in continental crust.
 _SEISMOGENIC_KM = 19.0
+#: The scaling laws are good to this factor, so a grid for waveforms is that much longer and wider.
+GRID_ROOM = 1.5
 
 
 def is_megathrust(mw: float, dip_deg: float, rake_deg: float) -> bool:

@@ -27,6 +27,7 @@ _MEANINGS = {
     "bias": "the shared rotation of the mechanisms, degrees",
     "scatter": "the scatter of the hypocentres, km",
     "depth_offset": "by how much the hypocentres are all too deep, km",
+    "epicentre_offset": "by how much they are all too far east and north, km",
     "slip_direction": "the direction in which the events slip, times its concentration",
     "outlier_share": "the share of events off the fault",
     "event_kappa": "κ of the catalogue's events, km⁻²",

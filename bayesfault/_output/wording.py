@@ -72,8 +72,10 @@ def _band(summary: dict[str, Any]) -> str:
     text = f"Where the data constrain the surface, its 90% band is {float(f'{width_km:.2g}'):g} km"
     text += " wide"
     if "scatter" in learned:
-        has = "including an" if "depth_offset" in learned else "without any"
-        text += f", {has} error in depth that the hypocentres share"
+        is_offset = "depth_offset" in learned or "epicentre_offset" in learned
+        text += (
+            f", {'including an' if is_offset else 'without any'} offset that the hypocentres share"
+        )
     if summary.get("error_bars") == "laplace":
         text += "; this is Laplace's approximation, so publish the band of `sample`"
     return f"{text}."

@@ -7,8 +7,9 @@ import numpy as np
 from bayesfault._arrays import Array
 from bayesfault._config.catalogue import CatalogueSettings
 from bayesfault._data.catalogue.fixed_depths import has_fixed_depth
-from bayesfault._data.catalogue.mechanisms import Mechanisms, planes_of, potency_weight
+from bayesfault._data.catalogue.mechanisms import Mechanisms, lift_of, planes_of, potency_weight
 from bayesfault._data.catalogue.selection import FEWEST_RECORDS, centred_frame
+from bayesfault._data.event_record import CENTROID_ERROR_KM
 from bayesfault._errors import InputError
 from bayesfault._geometry import tensors
 from bayesfault._geometry.frame import Frame
@@ -19,6 +20,8 @@ _BIAS_SD_DEG = 5.0
 #: A wrong velocity model moves all depths by a share of themselves. Most of that error lies in the
 #: crust, so it stops growing at the standard deviation of a centroid's depth.
 _DEPTH_OFFSET_SHARE, _CENTROID_DEPTH_SD_KM = 0.25, 7.0
+#: Velocities also err sideways by a few percent, along paths as long as the events are spread.
+_EPICENTRE_OFFSET_SHARE = 0.03
 #: Fewer elevations than this in a table of normals are pins: no scatter can be learned from them.
 FEWEST_ELEVATIONS = 6
 
@@ -89,6 +92,7 @@ class ResolvedCatalogue:
             z_sd_km = np.where(stated > 0, stated, z_sd_km)
         local_km = np.where(self.is_located[:, None] | [True, True, False], local_km, np.nan)
         has_rakes = catalogue.geographic and not settings.tensile and bool(planes.any())
+        offset_sd_km = settings.epicentre_offset_sd_km or 0.0, settings.depth_offset_sd_km or 0.0
         return Mechanisms(
             local_km[:, :2],
             planes,
@@ -98,8 +102,8 @@ class ResolvedCatalogue:
             z_sd_km,
             self._outlier_log_density(local_km) if settings.outliers else None,
             float(np.radians(settings.bias_sd_deg or 0)),
-            depth_offset_sd_km=self.are_hypocentres * (settings.depth_offset_sd_km or 0.0),
-            lift=np.full(len(catalogue), frame.axes[2, 2]),
+            offset_sd_km=offset_sd_km if self.are_hypocentres else (0.0, 0.0),
+            lift=np.tile(lift_of(frame.axes), (len(catalogue), 1)),
             slip_directions=int(has_rakes and self.are_hypocentres),
         )
 
@@ -191,6 +195,14 @@ def understand(
         notes.append(
             f"depth offset: all events may be too deep or too shallow, by ±{sd_km:.2g} km, and the "
             "error bars include that; set depth_offset_sd_km if you know better"
+        )
+    if events and settings.epicentre_offset_sd_km is None:
+        spread_km = np.linalg.norm(points_km[:, :2].std(axis=0))
+        sd_km = round(float(min(_EPICENTRE_OFFSET_SHARE * spread_km, CENTROID_ERROR_KM[0])), 3)
+        resolved["epicentre_offset_sd_km"] = sd_km
+        notes.append(
+            f"epicentre offset: all events may lie ±{sd_km:.2g} km to one side, and the error bars "
+            "include that; set epicentre_offset_sd_km if you know better"
         )
     if events and settings.outliers is None:
         notes.append(

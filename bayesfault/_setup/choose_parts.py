@@ -11,6 +11,7 @@ from bayesfault._data.collection import Datasets
 from bayesfault._data.variables import Hyperprior, centre_of
 from bayesfault._errors import InputError
 from bayesfault._geometry.fault import Fault
+from bayesfault._geometry.rupture_size import GRID_ROOM
 from bayesfault._model.build import Parts
 from bayesfault._model.couplings.conditional import Conditional, leading_records
 from bayesfault._model.couplings.constrained import Constrained
@@ -98,9 +99,10 @@ def parts_for(settings: Settings, fault: Fault, data: Datasets) -> tuple[Parts, 
         parts = replace(parts, surface_prior=ThirdDifference(segment, off_at_kappa=kappa))
     elif isinstance(potency_prior, Slip):
         priors = bend_priors(segment) | priors
-    elif data.linear:  # the same usual bend, but free tensors cannot crumple the surface
-        usual = centre_of(bend_priors(segment)["strike_bend"])
-        priors.setdefault("strike_bend", LogNormal(median=usual, log_sd=1))
+    elif data.linear:
+        # A trace wanders by as much over the rupture alone, which fills only part of the grid.
+        usual = GRID_ROOM * centre_of(bend_priors(segment)["strike_bend"])
+        priors.setdefault("strike_bend", LogNormal(median=usual, log_sd=0.6))
     if data.field and data.field.records.redundancy_is_stated and surface.coupling == "constrained":
         # The length at which one independent patch holds that many cells.
         records = data.field.records

@@ -37,6 +37,7 @@ _RESERVED = (
     "rupture_length rupture_width rupture_centre mean_rake slip_correlation model_error_scale "
     "rough_error_scale network_error_scale apparent_depth slip_variation rupture_size "
     "layering undulation undulation_per_depth undulation_mode rigidity_factor "
+    "epicentre_offset toward "
     "rupture_aspect event_moment shared_tilt shared_rotation segment node seams event "
     "prior_surface common_sigma model_plane potency_mode depth_offset slip_direction slip_factor"
 )

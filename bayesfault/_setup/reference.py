@@ -210,7 +210,7 @@ def _best_plane(frame: Frame, mechanisms: Mechanisms) -> Family:
     xy_km, located = mechanisms.xy_km, mechanisms.located
     splines = Splines.covering(xy_km, np.ptp(xy_km, axis=0).max() / _PIECES)
     segment = Segment(frame, splines, np.array(splines.x_km), np.array(splines.y_km))
-    mechanisms = replace(mechanisms, depth_offset_sd_km=0.0)  # only other data can see it
+    mechanisms = replace(mechanisms, offset_sd_km=(0.0, 0.0))  # only other data can see it
     prior = BentPlane(segment)
     priors = Events(mechanisms).hyperpriors() | prior.typical
     start = first_guess(mechanisms, priors, np.full(splines.size, np.nanmedian(mechanisms.z_km)))

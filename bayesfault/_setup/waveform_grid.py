@@ -17,12 +17,11 @@ from bayesfault._data.teleseismic.sampling import fitted_samples
 from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import Cells
 from bayesfault._geometry.frame import Frame
+from bayesfault._geometry.rupture_size import GRID_ROOM
 from bayesfault._jobs.progress import Progress
 from bayesfault._setup.discretisation import grid_lines
 from bayesfault._setup.found_grid import FoundGrid, grid_of, weighed
 
-#: The scaling laws are good to this factor, so the grid is that much longer and wider.
-_ROOM = 1.5
 _LEAST_ROWS = 4
 #: The speed over Vs of a slow front, or of one that first has to get going.
 _SLOW_FRONT = 0.55
@@ -50,7 +49,7 @@ def _bounds_km(data: Teleseismic, frame: Frame, event: Event) -> Array:
     centroid_km = frame.geographic_to_local(np.array(event.centroid))
     length_km, width_km = event_record.size_km(event)
     # It reaches from the centroid to the hypocentre, and as far again.
-    sides_km = _ROOM * np.array([max(length_km, 2 * abs(centroid_km[0])), width_km])
+    sides_km = GRID_ROOM * np.array([max(length_km, 2 * abs(centroid_km[0])), width_km])
     low, high = centroid_km[:2] + np.outer([-1, 1], sides_km / 2)
     low[1], high[1] = min(low[1], -width_km / 4), max(high[1], width_km / 4)
     # The fault may pass through either point. A rupture that comes near the ground may break it.

@@ -99,8 +99,9 @@ class Replicate:
         prior, fitted, rng = surface_prior_of(self.parts), self.optimum.state, self.rng
         held = {k: v for k, v in self.optimum.held.values.items() if k in prior.typical}
         values = {**fitted.values, **held, **self._offset_values(), **values}
-        if (events := self.parts.data.events) and events.records.depth_offset_sd_km:
-            values["depth_offset"] = rng.normal(0, events.records.depth_offset_sd_km)
+        if (events := self.parts.data.events) and any(sd_km := events.records.offset_sd_km):
+            values["epicentre_offset"] = rng.normal(0, sd_km[0], 2)
+            values["depth_offset"] = rng.normal(0, sd_km[1])
         drawn, free = prior.draw(values, rng), prior.is_free
         trend = prior.modes[:, free] @ (prior.weights_of[free] @ (fitted.coefficients - drawn))
         # Three ridges, between the fault's length and a third of it apart, with slopes of about 3°.

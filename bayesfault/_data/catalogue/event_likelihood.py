@@ -20,8 +20,8 @@ from bayesfault._greens.pieces import kernel
 _NEGLIGIBLE = 37.0
 #: The columns of the kernel's table, after those of the two normals.
 _RAKES, _AREA, _LOCATED, _Z, _VARIANCE, _PLACE, _OFF, _LIFT = 6, 10, 11, 12, 13, 14, 15, 16
-#: In `scales`, after κ, the scatter, the share of outliers, the depth offset and the bias.
-_SLIP = 7
+#: In `scales`, after κ, the scatter, the share of outliers, the bias and the three offsets.
+_SLIP = 9
 
 
 class Evaluation(NamedTuple):
@@ -49,7 +49,7 @@ class EventLikelihood:
                 records.z_variance_km2,
                 np.broadcast_to(records.place_log_density, count),
                 np.full(count, 10 * NOWHERE) if background is None else background,
-                np.broadcast_to(records.lift, count),
+                np.broadcast_to(records.lift, (count, 3)),
             ]
         ).astype(float, order="C")
         self._has_outliers = background is not None
@@ -189,8 +189,8 @@ def _sum_over_events(
     by_coefficients: Array,
     by_scales: Array,
 ) -> None:
-    kappa, scatter_km, share, offset_km = scales[0], scales[1], scales[2], scales[3]
-    shared_bias, zero = (scales[4], scales[5], scales[6]), (0.0, 0.0, 0.0)
+    kappa, scatter_km, share, zero = scales[0], scales[1], scales[2], (0.0, 0.0, 0.0)
+    shared_bias, offset_km = (scales[3], scales[4], scales[5]), (scales[6], scales[7], scales[8])
     # For each candidate: its density's factor and exponent, and its first plane's share. Then its
     # logarithm's derivatives, by z and the two slopes, and by the scales before `_SLIP`.
     found = np.zeros((candidates, 6 + _SLIP))
@@ -238,7 +238,7 @@ def _sum_over_events(
                 # The density is of z, and so has the factor `cosine`. Without that, a crumpled
                 # surface that fills the cloud of events would win.
                 firmness = 1 / (scatter_km**2 + table[row, _VARIANCE])
-                gap_km = table[row, _Z] + offset_km * table[row, _LIFT] - z_km
+                gap_km = table[row, _Z] + _dot(offset_km, _vector(table, row, _LIFT)) - z_km
                 by_z = gap_km * cosine**2 * firmness
                 factor *= cosine * np.sqrt(firmness / (2 * np.pi))
                 exponent -= gap_km * by_z / 2
@@ -250,8 +250,9 @@ def _sum_over_events(
             found[index, 4] = cosine * (outward * normal[0] - by_normal[0])
             found[index, 5] = cosine * (outward * normal[1] - by_normal[1])
             found[index, 6], found[index, 7] = by_kappa, by_scatter
-            found[index, 9] = -by_z * table[row, _LIFT]
-            found[index, 10], found[index, 11], found[index, 12] = by_bias
+            for k in range(3):
+                found[index, 9 + k] = by_bias[k]
+                found[index, 12 + k] = -by_z * table[row, _LIFT + k]
             top = max(top, found[index, 1])
         off, on = 0.0, 0.0
         if has_outliers:

@@ -53,7 +53,9 @@ class Events(Dataset):
             priors["scatter"] = LogNormal(median=0.3 * spacing_km, log_sd=2)
         if self.records.bias_sd_rad:
             priors["bias"] = Normal(0.0, np.degrees(self.records.bias_sd_rad), {"axis": [*"xyz"]})
-        if sd_km := self.records.depth_offset_sd_km:
+        if sd_km := self.records.offset_sd_km[0]:
+            priors["epicentre_offset"] = Normal(0.0, sd_km, {"toward": ["east", "north"]})
+        if sd_km := self.records.offset_sd_km[1]:
             # Where other data measure it, heavy tails keep a large one from dragging them.
             is_alone = self.kappa_name == "kappa"
             priors["depth_offset"] = Normal(0.0, sd_km) if is_alone else StudentT(FREEDOM, sd_km)
@@ -76,12 +78,14 @@ class Events(Dataset):
         observed = _columns_of(records)
         # In the order of `Scatter.scales`.
         known = {name: unknowns.hyperparameters[name] for name in self.hyperpriors()}
-        defaults = {self.kappa_name: 1.0, "scatter": 1.0, "outlier_share": 0.0, "depth_offset": 0.0}
+        defaults = {self.kappa_name: 1.0, "scatter": 1.0, "outlier_share": 0.0}
         bias = pt.as_tensor(known.get("bias", np.zeros(3))) * (np.pi / 180)
+        sideways = pt.as_tensor(known.get("epicentre_offset", np.zeros(2)))
         slip = pt.flatten(known.get("slip_direction", np.zeros(2)))
         scales = pt.stack(
             [known.get(name, np.float64(own)) for name, own in defaults.items()]
             + [bias[k] for k in range(3)]
+            + [sideways[0], sideways[1], known.get("depth_offset", np.float64(0))]
             + [slip[k] for k in range(2 * max(records.slip_directions, 1))]
         )
         each = partial(_pointwise, records, segment.splines, observed)
@@ -104,9 +108,14 @@ class Events(Dataset):
 
     def _named(self, scales: Array) -> dict[str, Any]:
         """The parts of a vector like `Scatter.scales`. The bias stays in radians."""
-        names, slip = (self.kappa_name, "scatter", "outlier_share", "depth_offset"), scales[7:]
-        slip = slip.reshape(-1, 2) if len(slip) > 2 else slip
-        return dict(zip(names, scales[:4], strict=True), bias=scales[4:7], slip_direction=slip)
+        names, slip = (self.kappa_name, "scatter", "outlier_share"), scales[9:]
+        return dict(
+            zip(names, scales[:3], strict=True),
+            bias=scales[3:6],
+            epicentre_offset=scales[6:8],
+            depth_offset=scales[8],
+            slip_direction=slip.reshape(-1, 2) if len(slip) > 2 else slip,
+        )
 
     def _draw(self, segment: Any, *parameters: Array, rng: Any, size: Any) -> Array:
         if self.records.candidates > 1:
@@ -135,7 +144,7 @@ class Events(Dataset):
         variance = np.where(off, 1e9, 1 / (fit.kappa * records.area_km2))
         first = scatter.tilted(biased, correlated_tilt(records, variance, errors), rng)
         first *= np.where(first[:, 2:] < 0, -1, 1)
-        along, up = fit.scales[7:].reshape(-1, 2)[records.segment].T
+        along, up = fit.scales[9:].reshape(-1, 2)[records.segment].T
         second = slip_along(rng.vonmises(np.arctan2(up, along), ~off * np.hypot(along, up)), first)
         is_bare = np.all(records.planes[:, 0] == records.planes[:, 1], axis=1)[:, None]
         planes = np.stack([first, np.where(is_bare, first, second)], axis=1)
@@ -145,8 +154,7 @@ class Events(Dataset):
         density = records.outlier_log_density
         span_km = 10 * fit.scatter_km if density is None else np.exp(-density)
         gap_km = np.where(off, span_km * (rng.random(len(records)) - 0.5), gap_km)
-        z_km = z_km - fit.depth_offset_km * records.lift
-        z_km = np.where(records.located, z_km + gap_km / normal[:, 2], np.nan)
+        z_km = np.where(records.located, z_km - fit.lowered_km + gap_km / normal[:, 2], np.nan)
         planes *= records.oriented[:, None, None]
         return replace(self, records=replace(records, planes=planes, z_km=z_km))
 

@@ -46,8 +46,9 @@ class Mechanisms:
     candidates: int = 1
     #: (n,) there, the log probability of that segment, times the density of x and y on it
     place_log_density: Array | float = 0.0
-    depth_offset_sd_km: float = 0.0  #: prior for the error in depth that all hypocentres share
-    #: (n,) how far that moves each along z, per km: the cosine of its reference plane's dip
+    #: priors for the errors that all hypocentres share: in each level direction, and in depth
+    offset_sd_km: tuple[float, float] = (0.0, 0.0)
+    #: (n, 3) the `lift_of` each one's reference plane
     lift: Array | float = 0.0
     #: how many segments each have a direction of slip that their events share; zero to ignore it
     slip_directions: int = 0
@@ -113,6 +114,11 @@ class Mechanisms:
         columns: Any = {k: v[rows] for k, v in own.items() if isinstance(v, np.ndarray)}
         layout = replace(self.layout, trapezoid=self.layout.trapezoid[rows])
         return replace(self, layout=layout, **columns)
+
+
+def lift_of(axes: Array) -> Array:
+    """(..., 3) by how much z is too low, for each km that an event is too far east, north, down."""
+    return axes[..., 2, :] * [-1, -1, 1]
 
 
 def potency_weight(tensor: Array) -> Array:

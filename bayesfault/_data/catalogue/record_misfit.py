@@ -14,8 +14,8 @@ from bayesfault._geometry import scatter
 from bayesfault._geometry.splines import Design, Splines
 from bayesfault._geometry.tensors import nearer_normal
 
-#: The errors that all records share: the depth offset, and the three angles of the bias.
-_SHARED = 4
+#: The errors that all records share: the three angles of the bias, and the three offsets.
+_SHARED = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Scatter:
     scatter_km: float
     outlier_share: float
     _: KW_ONLY
-    depth_offset_km: float = 0.0  #: by which the catalogue is too deep
+    offset_km: Any = (0.0, 0.0, 0.0)  #: by which the catalogue is too far east, north and down
     #: (2,) or (segments, 2) along x and y. Its length is the concentration of the rakes.
     slip_direction: Any = 0.0
 
@@ -39,10 +39,15 @@ class Scatter:
         return self.slip_direction + np.zeros((count, 2) if count > 1 else 2)
 
     @property
+    def lowered_km(self) -> Array:
+        """(n,) how far the offset has moved each record against z."""
+        return np.broadcast_to(self.mechanisms.lift, (len(self.mechanisms), 3)) @ self.offset_km
+
+    @property
     def scales(self) -> Array:
         """As one vector, for `EventLikelihood`."""
-        numbers = self.kappa, self.scatter_km, self.outlier_share, self.depth_offset_km
-        return np.concatenate([numbers, self.bias_rad, self._slip.ravel()])
+        numbers = self.kappa, self.scatter_km, self.outlier_share
+        return np.concatenate([numbers, self.bias_rad, self.offset_km, self._slip.ravel()])
 
     def values(self, kappa_name: str = "kappa") -> dict[str, Any]:
         """Those that the model has, by their names in the posterior."""
@@ -51,8 +56,10 @@ class Scatter:
             values["scatter"] = self.scatter_km
         if records.outlier_log_density is not None:
             values["outlier_share"] = self.outlier_share
-        if records.depth_offset_sd_km:
-            values["depth_offset"] = self.depth_offset_km
+        if records.offset_sd_km[0]:
+            values["epicentre_offset"] = np.array(self.offset_km[:2])
+        if records.offset_sd_km[1]:
+            values["depth_offset"] = float(self.offset_km[2])
         if records.bias_sd_rad:
             values["bias"] = np.degrees(self.bias_rad)
         if records.slip_directions:
@@ -73,7 +80,9 @@ def scatter_at(
         float(values[kappa_name]),
         float(values.get("scatter", 1.0)),
         0.0 if records.outlier_log_density is None else float(share),
-        depth_offset_km=float(values.get("depth_offset", 0.0)),
+        offset_km=np.append(
+            values.get("epicentre_offset", (0, 0)), values.get("depth_offset", 0.0)
+        ),
         slip_direction=values.get("slip_direction", 0.0),
     )
 
@@ -83,10 +92,10 @@ class Misfit:
     """How the records lie about one surface."""
 
     normal: Array  #: (n, 3) of the surface
-    distance_km: Array  #: (n,) from it, less the depth offset; zero where there is no location
+    distance_km: Array  #: (n,) from it, less the offset; zero where there is no location
     log_density: Array  #: (n,) each record's share of its event's, before the redundancy divides it
     probability: Array  #: (n, 3) that the fault is the first plane, the second, or neither
-    #: (K + 4,) of the log likelihood: by the coefficients, the depth offset and the bias
+    #: (K + 6,) of the log likelihood: by the coefficients, the bias and the offset
     gradient: Array
 
 
@@ -95,7 +104,7 @@ def misfit_of(fit: Scatter, design: Design) -> Misfit:
 
     records, normal = fit.mechanisms, design.normal(fit.coefficients)
     found = EventLikelihood(records, design).evaluate(fit.coefficients, fit.scales)
-    z_km = records.z_km + fit.depth_offset_km * records.lift
+    z_km = records.z_km + fit.lowered_km
     # To be off this segment is also to be on another.
     off = (1 - found.probability.sum(axis=1)).clip(0) * (records.outlier_log_density is not None)
     return Misfit(
@@ -146,7 +155,8 @@ def _of_planes(fit: Scatter, misfit: Misfit, design: Design) -> Array:
         if records.bias_axes is not None:
             by_bias = np.einsum("ni,nij->nj", by_bias, records.bias_axes)
         by_surface = _normal_by_coefficients(normal, design, tangent)
-        precision += _weighted_square(_with_shared(by_surface, np.c_[0 * weight, by_bias]), weight)
+        by_shared = np.pad(by_bias, [(0, 0), (0, 3)])
+        precision += _weighted_square(_with_shared(by_surface, by_shared), weight)
     return precision
 
 
@@ -158,7 +168,7 @@ def _location_weight(fit: Scatter, misfit: Misfit) -> Array:
 
 def _of_locations(fit: Scatter, misfit: Misfit, design: Design) -> _Quadratic:
     normal, weight = misfit.normal, _location_weight(fit, misfit)
-    shared = np.pad((fit.mechanisms.lift * normal[:, 2])[:, None], [(0, 0), (0, 3)])
+    shared = np.pad(fit.mechanisms.lift * normal[:, [2, 2, 2]], [(0, 0), (3, 0)])
     moving = _with_shared(sparse.diags_array(-normal[:, 2]) @ design.z, shared)
     return _Quadratic(_weighted_square(moving, weight), -(weight * misfit.distance_km) @ moving)
 
@@ -166,8 +176,8 @@ def _of_locations(fit: Scatter, misfit: Misfit, design: Design) -> _Quadratic:
 def _integrated(fit: Scatter, terms: list[_Quadratic]) -> list[Gaussian]:
     """Their sum with the shared errors integrated out, and then each one's part in that."""
     records, size = fit.mechanisms, len(fit.coefficients)
-    firmness = np.maximum([records.depth_offset_sd_km, *[records.bias_sd_rad] * 3], 1e-20) ** -2
-    restoring = -firmness * np.append(fit.depth_offset_km, fit.bias_rad)
+    firmness = np.repeat([records.bias_sd_rad, *records.offset_sd_km], [3, 2, 1]).clip(1e-20) ** -2
+    restoring = -firmness * np.append(fit.bias_rad, fit.offset_km)
     precision, gradient = (np.sum(own, axis=0) for own in zip(*terms, strict=True))
     prior = np.diag(np.pad(firmness, (size, 0))), np.pad(restoring, (size, 0))
     total = _Quadratic(precision + prior[0], gradient + prior[1])
@@ -183,7 +193,7 @@ def _integrated(fit: Scatter, terms: list[_Quadratic]) -> list[Gaussian]:
 
 
 def second_order(fit: Scatter, design: Design, kappa_name: str) -> Gaussian:
-    """With the bias and the depth offset integrated out."""
+    """With the bias and the offset integrated out."""
     records, misfit = fit.mechanisms, misfit_of(fit, design)
     locations = _of_locations(fit, misfit, design)
     planes = _Quadratic(_of_planes(fit, misfit, design), misfit.gradient - locations.gradient)

@@ -15,7 +15,7 @@ import numpy as np
 from bayesfault._arrays import Array
 from bayesfault._data.catalogue.density import Density
 from bayesfault._data.catalogue.events import Events
-from bayesfault._data.catalogue.mechanisms import NOWHERE, Mechanisms
+from bayesfault._data.catalogue.mechanisms import NOWHERE, Mechanisms, lift_of
 from bayesfault._data.catalogue.record_misfit import misfit_of
 from bayesfault._data.dataset import State
 from bayesfault._data.simulated_errors import SimulatedErrors
@@ -42,7 +42,7 @@ class Cloud:
     bias_sd_rad: float
     smoothing_km: float  #: of the densities
     redundancy: float | None = None  #: if it is stated
-    depth_offset_sd_km: float = 0.0
+    offset_sd_km: tuple[float, float] = (0.0, 0.0)
     shares_slip: bool = False  #: whether the events of a segment slip alike
 
     def __len__(self) -> int:
@@ -131,8 +131,8 @@ class SharedEvents(Events):
             bias_axes=(axes @ axes[0].T)[owner] if cloud.bias_sd_rad else None,
             candidates=count,
             place_log_density=np.array(log_density)[owner, event],
-            depth_offset_sd_km=cloud.depth_offset_sd_km,
-            lift=axes[owner, 2, 2],
+            offset_sd_km=cloud.offset_sd_km,
+            lift=lift_of(axes[owner]),
             slip_directions=cloud.shares_slip * len(axes),
             segment=cloud.shares_slip * owner,
         )

@@ -35,7 +35,7 @@ class CloudFit:
 
 def fit_cloud(cloud: Cloud, whole: Segment, rounds: int) -> CloudFit:
     """From the reference planes. Each round smooths the memberships, then moves the surfaces."""
-    prior, cloud = BentPlane(whole), replace(cloud, depth_offset_sd_km=0.0)  # only others see it
+    prior, cloud = BentPlane(whole), replace(cloud, offset_sd_km=(0.0, 0.0))  # only others see it
     pairs = zip(whole.each, cloud.local_km(whole), strict=True)
     apart = (
         np.transpose([own.beyond_km(local_km) for own, local_km in pairs]) / cloud.smoothing_km * 2

@@ -20,6 +20,7 @@ _UNITS = {
     "roughness": "km-1",
     "scatter": "km",
     "depth_offset": "km",
+    "epicentre_offset": "km",
     "tensor_coefficients": "km",
     "strike_bend": "degree",
     "dip_bend": "degree",

@@ -13,7 +13,7 @@ _POWERS = {"wider": 0.5, "narrower": 2.0}
 #: A band that changes by more than this share is set by the prior.
 _PRIOR_LED_SHARE = 0.15
 #: Errors that all the data share. They are there to widen the band, so that needs no warning.
-_NEVER_LEARNED = ("depth_offset", "apparent_depth")
+_NEVER_LEARNED = ("depth_offset", "epicentre_offset", "apparent_depth")
 _MOST_NODES = 200
 FEWEST_DRAWS = 400
 

@@ -26,9 +26,11 @@ class Member:
 
     @cached_property
     def sheets(self) -> dict[str, Sheet]:
-        rows = slice(None) if self.draw is None else [self.draw]
-        each = self.run.each.items()
-        return {name: replace(own.sheet, draws=own.sheet.draws[rows]) for name, own in each}
+        """A draw also has what data in conflict add to the band."""
+        if self.draw is None:
+            return {name: own.sheet for name, own in self.run.each.items()}
+        each = {name: own.sheet.uncertain for name, own in self.run.each.items()}
+        return {name: replace(own, draws=own.draws[[self.draw]]) for name, own in each.items()}
 
     @property
     def several(self) -> bool:

@@ -40,6 +40,7 @@ _QUANTITIES = (
     ("off_fault_share", "", "slip on small faults nearby, over the fault's"),
     ("scatter", "", "scatter of the hypocentres (km)"),
     ("depth_offset", "", "error in depth that the hypocentres share (km)"),
+    ("epicentre_offset", "", "their shared error to the east and north (km)"),
     ("outlier_share", "", "share of events off the fault"),
     ("bias", "", "shared rotation of the mechanisms about x, y, z (°)"),
     ("redundancy", "", "records that count as one"),

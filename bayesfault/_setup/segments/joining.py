@@ -192,7 +192,7 @@ def _joined_table(each: Sequence[Datasets], whole: geometry.Segment) -> Dataset:
         else np.concatenate(filled),
         bias_sd_rad=bias_sd_rad,
         bias_axes=turns[whole.splines.owner(xy_km)] if bias_sd_rad else None,
-        depth_offset_sd_km=max(own.depth_offset_sd_km for own in parts),
+        offset_sd_km=tuple(np.max([own.offset_sd_km for own in parts], axis=0).tolist()),
         slip_directions=shares_slip * len(parts),
         segment=shares_slip * whole.splines.owner(xy_km),
         **{name: column(name) for name in ("planes", "weight", "z_km", "z_sd_km", "lift")},

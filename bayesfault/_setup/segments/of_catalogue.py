@@ -83,7 +83,7 @@ def cloud_of(records: ResolvedCatalogue) -> Cloud:
     smoothing_km = float(np.median(_reach_km(position_km)[1]))
     bias_sd_rad = level.bias_sd_rad * bool(level.oriented.any())
     mechanisms, redundancy = (level.planes, level.weight, bias_sd_rad), records.settings.redundancy
-    shared = level.depth_offset_sd_km, bool(level.slip_directions)
+    shared = level.offset_sd_km, bool(level.slip_directions)
     return Cloud(frame, position_km, sd_km, *mechanisms, smoothing_km, redundancy, *shared)
 
 
