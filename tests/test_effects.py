@@ -120,7 +120,10 @@ def test_coulomb_stress_on_the_ground_follows_from_the_gradient_of_okadas_displa
 def test_the_plane_keeps_the_centroid_and_carries_the_same_slip():
     run, ground_km = stored("geodesy-fit"), ring_km(15)
     slip, points = slip_in(run), points_at(run, ground_km)
-    plane, weight = best_plane([slip]), slip.moment_nm / slip.moment_nm.sum()
+    plane, weight = (
+        best_plane([slip.cells], [slip.moment_nm]),
+        slip.moment_nm / slip.moment_nm.sum(),
+    )
     assert np.linalg.matrix_rank(plane.centre_km - plane.centre_km[0], tol=1e-9) == 2
     np.testing.assert_allclose(weight @ plane.centre_km, weight @ slip.cells.centre_km)
     found = run.effects(points)

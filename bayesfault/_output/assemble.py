@@ -24,6 +24,7 @@ from bayesfault._model.surface_prior import BentPlane
 from bayesfault._output import estimates, segments
 from bayesfault._output.learned import held_by_data, hyperparameters, learned_notes
 from bayesfault._output.modes import mode_warnings, separate_modes
+from bayesfault._output.own_earth import describe_earth
 from bayesfault._output.prior_surface import prior_columns, prior_summary, prior_warnings
 from bayesfault._output.results import RUN_FORMAT_VERSION
 from bayesfault._output.run import Run
@@ -75,6 +76,9 @@ def assemble(
     warnings += conflict_warnings(summary["conflicts"])
     laplace = None if posterior else laplace_departures(optimum)
     sheets = _sheets(problem, optimum, draws, sources, laplace, discrepancy)
+    if optimum.data.linear:
+        for sheet, earth in zip(sheets, describe_earth(optimum, draws), strict=True):
+            sheet.details["earth"] = earth
     surfaces = [own.details["surface"] for own in sheets]
     for known in (own for own in problem.parts.data if isinstance(own, KnownSurface)):
         for sheet, surface, points in zip(sheets, surfaces, known.at_nodes, strict=True):

@@ -3,23 +3,28 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
 
 from bayesfault._arrays import Array, spread_rows
 from bayesfault._errors import InputError
 from bayesfault._geometry.frame import plane_axes
 from bayesfault._output import quantities
-from bayesfault._output.elastic_field import Rupture, best_plane
+from bayesfault._output.elastic_field import ApparentSource, Rupture, best_plane
 from bayesfault._output.export.member import Member
 from bayesfault._output.export.options import Options
 from bayesfault._output.export.slip import Slip, slip_of
 from bayesfault._output.other_plane import other_plane_of
+from bayesfault._output.own_earth import StoredEarth
 from bayesfault._output.results import Results
 from bayesfault._readers.checks import DEEPEST_KM, RecordChecks
 from bayesfault._readers.table import PLANE, Table
 
 Receiver = tuple[float, float, float]
+_POINTS_AT_ONCE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,58 @@ class _Sites:
     place: Array  #: (n, 3) lon, lat, depth_km
     #: (n, 2, 3) the receiver's normal n, and its direction of slip plus friction times n
     receiver: Array | None
+    height_km: Array  #: (n,) of the ground, or NaN
+
+
+@dataclass(frozen=True, eq=False)
+class _Segment:
+    """Its draws, in both forms."""
+
+    ruptures: list[Rupture]
+    sources: list[ApparentSource]  #: none, if the run was stored without its earth
+    earth: xr.Dataset | None
+
+    @classmethod
+    def of(cls, run: Results, slips: Sequence[Slip], rows: Sequence[int | None]) -> "_Segment":
+        earth, sources = run.details.get("earth"), []
+        if earth is not None:
+            drawn = (earth.isel(draw=row or 0) for row in rows)
+            sources = [ApparentSource.of(own, run.sheet, next(drawn)) for own in slips]
+        return cls([Rupture.of(own) for own in slips], sources, earth)
+
+    def flattened(self, moments_nm: Sequence[Array]) -> "_Segment":
+        def laid(draws: list[Any]) -> list[Any]:
+            plane = draws and best_plane([own.cells for own in draws], moments_nm)
+            return [own.laid_on(plane) for own in draws]
+
+        return _Segment(laid(self.ruptures), laid(self.sources), self.earth)
+
+    def displacement_m(self, sites: _Sites, poisson: float) -> Array:
+        """(draws, n, 3). Only the ground moves as the run's own earth has it."""
+        frame, moved_m = (
+            self.ruptures[0].cells.frame,
+            np.zeros((len(self.ruptures), len(sites.place), 3)),
+        )
+        on_ground = (sites.place[:, 2] == 0) & (self.earth is not None)
+        if len(below := sites.place[~on_ground]):
+            points_km, turn = frame.geographic_to_map(below), frame.turn_to_map(*below.T[:2])
+            in_map_m = [own.displacement_m(points_km, poisson) for own in self.ruptures]
+            moved_m[:, ~on_ground] = np.einsum("dni,nij->dnj", in_map_m, turn)
+        for first in range(0, on_ground.sum(), _POINTS_AT_ONCE):
+            rows = np.flatnonzero(on_ground)[first : first + _POINTS_AT_ONCE]
+            earth = self._earth_at(sites.place[rows], sites.height_km[rows])
+            moved_m[:, rows] = [own.displacement_m(earth) for own in self.sources]
+        return moved_m
+
+    def _earth_at(self, place: Array, height_km: Array) -> StoredEarth:
+        """A point of unknown height takes the ground's over the nearest cell."""
+        assert self.earth is not None
+        cells, ground_km = self.sources[0].cells, self.earth["ground_km"].values
+        over_km = cells.frame.geographic_to_map(place)[:, :2]
+        nearest_km = ground_km[KDTree(cells.centre_km[:, :2]).query(over_km)[1]]
+        # A run without heights has its depths below the local ground.
+        height_km = np.where(np.isfinite(height_km) & ground_km.any(), height_km, nearest_km)
+        return StoredEarth.at(self.earth, place[:, 0], place[:, 1], height_km)
 
 
 def effects(
@@ -45,11 +102,9 @@ def effects(
     sites, rows = _sites(table, receiver, friction), _rows_of_draws(run, draws)
     slips = [slip_of(Member(run, Options(), row)) for row in rows]
     curved, flat = [], []
-    for name in run.each:
-        own = [slip[name] for slip in slips]
-        plane = best_plane(own)
-        curved.append([Rupture.of(slip) for slip in own])
-        flat.append([rupture.laid_on(plane) for rupture in curved[-1]])
+    for name, segment in run.each.items():
+        curved.append(_Segment.of(segment, [own[name] for own in slips], rows))
+        flat.append(curved[-1].flattened([own[name].moment_nm for own in slips]))
 
     poisson = next((data.poisson for data in run.settings.data if hasattr(data, "poisson")), 0.25)
     earth = poisson, _mean_rigidity_pa([own for slip in slips for own in slip.values()])
@@ -68,6 +123,10 @@ def _sites(table: Table, receiver: Receiver | None, friction: float) -> _Sites:
     place = np.column_stack([table.numbers("lon"), table.numbers("lat"), depth_km])
     cause = f"it must lie between 0, which is the ground, and {DEEPEST_KM:g} km."
     table.refuse((depth_km < 0) | (depth_km > DEEPEST_KM), "depth_km", cause)
+    height_km = np.full(len(table), np.nan)
+    if table.has("height_m"):
+        height_km = table.numbers("height_m", allow_empty=True) / 1000
+        table.refuse(np.abs(height_km) > 11, "height_m", "no ground is that far from sea level.")
     if receiver is not None:
         if len(receiver) != 3 or not 0 <= receiver[1] <= 90 or not np.all(np.abs(receiver) <= 360):
             cause = "give strike, dip (0 to 90) and rake in degrees, in that order."
@@ -77,10 +136,10 @@ def _sites(table: Table, receiver: Receiver | None, friction: float) -> _Sites:
         strike, dip, rake = (table.numbers(name, allow_empty=True) for name in PLANE)
         RecordChecks(table.source, table.line).planes(strike, dip, rake)
     else:
-        return _Sites(place, None)
+        return _Sites(place, None, height_km)
     along, up_dip, normal = plane_axes(strike, dip).swapaxes(0, 1)
     slip = np.cos(np.radians(rake))[:, None] * along + np.sin(np.radians(rake))[:, None] * up_dip
-    return _Sites(place, np.stack([normal, slip + friction * normal], axis=1))
+    return _Sites(place, np.stack([normal, slip + friction * normal], axis=1), height_km)
 
 
 def _rows_of_draws(run: Results, wanted: int) -> list[int | None]:
@@ -100,34 +159,36 @@ def _mean_rigidity_pa(slips: Sequence[Slip]) -> float:
 
 
 def _columns(
-    prefix: str, segments: list[list[Rupture]], sites: _Sites, poisson: float, rigidity_pa: float
+    prefix: str, segments: list[_Segment], sites: _Sites, poisson: float, rigidity_pa: float
 ) -> dict[str, Array]:
-    """`segments` has the draws of each."""
-    shape = len(segments[0]), len(sites.place)
-    moved_m, coulomb_pa, near = np.zeros((*shape, 3)), np.zeros(shape), np.zeros(shape, bool)
-    for ruptures in segments:
-        frame = ruptures[0].cells.frame
-        points_km, turn = (
-            frame.geographic_to_map(sites.place),
-            frame.turn_to_map(*sites.place.T[:2]),
-        )
-        for draw, rupture in enumerate(ruptures):
-            moved_m[draw] += np.einsum(
-                "ni,nij->nj", rupture.displacement_m(points_km, poisson), turn
-            )
-            if sites.receiver is not None:
-                stress_pa = turn.mT @ rupture.stress_pa(points_km, poisson, rigidity_pa) @ turn
-                normal, loading = sites.receiver.swapaxes(0, 1)
-                coulomb_pa[draw] += np.einsum("ni,nij,nj->n", loading, stress_pa, normal)
-                near[draw] |= rupture.is_near(points_km)
+    moved_m = np.sum([own.displacement_m(sites, poisson) for own in segments], axis=0)
     found = {(name, "m"): moved_m[..., axis] for axis, name in enumerate(("east", "north", "up"))}
     if sites.receiver is not None:
-        found["coulomb", "mpa"] = np.where(near.mean(axis=0) < 0.5, coulomb_pa / 1e6, np.nan)
+        found["coulomb", "mpa"] = _coulomb_pa(segments, sites, poisson, rigidity_pa) / 1e6
     columns: dict[str, Array] = {}
     for (name, unit), values in found.items():
         # The median, since one draw that passes close to a point would govern the mean.
         columns |= quantities.interval(prefix + name, unit, values, np.median(values, axis=0))
     return columns
+
+
+def _coulomb_pa(
+    segments: list[_Segment], sites: _Sites, poisson: float, rigidity_pa: float
+) -> Array:
+    """(draws, n), and NaN beside the fault."""
+    assert sites.receiver is not None
+    normal, loading = sites.receiver.swapaxes(0, 1)
+    shape = len(segments[0].ruptures), len(sites.place)
+    coulomb_pa, near = np.zeros(shape), np.zeros(shape, bool)
+    for segment in segments:
+        frame = segment.ruptures[0].cells.frame
+        points_km = frame.geographic_to_map(sites.place)
+        turn = frame.turn_to_map(*sites.place.T[:2])
+        for draw, rupture in enumerate(segment.ruptures):
+            stress_pa = turn.mT @ rupture.stress_pa(points_km, poisson, rigidity_pa) @ turn
+            coulomb_pa[draw] += np.einsum("ni,nij,nj->n", loading, stress_pa, normal)
+            near[draw] |= rupture.is_near(points_km)
+    return np.where(near.mean(axis=0) < 0.5, coulomb_pa, np.nan)
 
 
 def _caveats(run: Results, columns: dict[str, Array]) -> list[str]:
@@ -137,6 +198,8 @@ def _caveats(run: Results, columns: dict[str, Array]) -> list[str]:
     ):
         cause = "are within a cell's size of the fault or of its plane, or have no receiver"
         found.append(f"{empty} of the points {cause}. That stress is left empty.")
+    if any("earth" not in own.details for own in run.each.values()):
+        found.append("this run was stored without its earth, so the ground is a half-space's.")
     if other := other_plane_of(run):
         found.append(f"the other nodal plane, of probability {other[1]:.0%}, is left out.")
     return found

@@ -16,6 +16,7 @@ from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import Cells
 from bayesfault._inference.fit.optimum import Optimum
 from bayesfault._inference.fit.potency_fit import slip_inversion
+from bayesfault._output.own_earth import offsets_km
 from bayesfault._output.quantities import interval
 from bayesfault._output.slip_on_cells import SheetSource, magnitudes, sheet_source
 
@@ -127,12 +128,7 @@ def _posterior_mean(optimum: Optimum, draws: xr.Dataset) -> State:
     if optimum.slip is None:
         return state
     marginal = optimum.slip.marginal
-    drawn = {name: own for name, own in _flat(draws).items() if name in state.values}
-    offsets_km = [
-        marginal.offset.at({**state.values, **{name: own[row] for name, own in drawn.items()}})
-        for row in range(draws.sizes["chain"] * draws.sizes["draw"])
-    ]
-    cells = state.segment.cells_on(state.coefficients - np.mean(offsets_km, axis=0))
+    cells = state.segment.cells_on(state.coefficients - offsets_km(optimum, draws).mean(axis=0))
     moved = {own.name: own.system(cells) for own in optimum.data.linear if not own.feels_timing}
     potency = marginal.on_moved(mean["potency"], cells)
     return replace(state, potency=potency, systems={**state.systems, **moved})

@@ -93,10 +93,14 @@ class ElasticEarth:
 
 
 def solid_layers(settings: StaticSettings) -> Layers | None:
-    """Rock takes the place of any water, which bears no static load."""
     if settings.source_structure_path is None and settings.source_layers is None:
         return None
     layers = read_layers("source", settings.source_structure_path, settings.source_layers)
+    return without_water(layers)
+
+
+def without_water(layers: Layers) -> Layers:
+    """Rock takes the place of any water, which bears no static load."""
     rows = np.array(layers.rows[layers.first_solid :])
     rows[0, 0] += layers.ground_km * (len(rows) > 1)
     return Layers.from_rows(rows)

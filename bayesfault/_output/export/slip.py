@@ -30,6 +30,7 @@ class Slip:
     counted: Array  #: the share whose moment the run counts. Waveforms count all of it.
     #: (3, 3) the whole moment in map axes, with what is not shear. Uniform slip has none.
     tensor_nm: Array | None = None
+    potency_m: Array | None = None  #: (n, 3, 3) each cell's whole tensor, likewise
 
     @property
     def moment_nm(self) -> Array:
@@ -181,7 +182,7 @@ def _inferred(member: Member, name: str) -> Slip:
     if member.draw is not None and "rigidity_factor" in (posterior := run.groups["posterior"]):
         rigidity_pa = rigidity_pa * posterior["rigidity_factor"].values.ravel()[member.draw]
     tensor_nm = np.tensordot(1e6 * cells.area_km2 * counted * rigidity_pa, potency, axes=1)
-    return Slip(cells, shear_m, rigidity_pa, buried, counted, tensor_nm)
+    return Slip(cells, shear_m, rigidity_pa, buried, counted, tensor_nm, potency)
 
 
 def _buried(cells: Cells) -> Array:
