@@ -134,7 +134,7 @@ def sections(run: Run) -> "Figure":
 
 
 def fields(run: Run) -> "Figure":
-    """z, its standard deviation, dip, and slip with its own, on the reference plane."""
+    """z, its band, dip, and slip with its interval, on the reference plane."""
     return _plotly(plane.fields(run))
 
 

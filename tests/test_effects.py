@@ -1,4 +1,7 @@
-"""`effects` is computed by cutde, so it is set against a closed form and our own Okada kernel."""
+"""`effects` against the run's own predictions, a closed form, and cutde against our Okada kernel.
+
+The stored runs kept no earth, so all their effects are cutde's.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,8 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import tomli_w
 
 import bayesfault
+from bayesfault._backend import compat
 from bayesfault._errors import FaultWarning
 from bayesfault._geometry import tensors
 from bayesfault._geometry.frame import plane_axes, strike_and_dip
@@ -66,6 +71,76 @@ def true_axes(run, points, vectors):
 
 def assert_close(found, expected, share):
     np.testing.assert_allclose(found, expected, atol=share * np.abs(expected).max(), rtol=0)
+
+
+def gnss_model(stations, folder, priors=None, **keys):
+    stations.to_csv(folder / "gnss.csv", index=False)
+    settings = stored("geodesy").settings
+    tables = {name: getattr(settings, name).model_dump() for name in ("reference", "grid")}
+    data = {"kind": "gnss", "path": str(folder / "gnss.csv")} | keys
+    tables = {name: {k: v for k, v in own.items() if v} for name, own in tables.items()}
+    (folder / "model.toml").write_text(
+        tomli_w.dumps(tables | {"data": [data], "priors": priors or {}})
+    )
+    return bayesfault.FaultModel(folder / "model.toml")
+
+
+@pytest.fixture
+def stations():
+    table = pd.read_csv(STORED / "format-2/geodesy/inputs/gnss.csv")
+    return table.assign(station=[f"S{number}" for number in table.index])
+
+
+def predicted_m(run, stations):
+    """(stations, 3) as `residuals.csv` has them."""
+    rows = run.fits[0].to_dataframe().pivot(index="station", columns="component")["predicted"]
+    return rows.loc[stations["station"], ["east", "north", "up"]].to_numpy()
+
+
+@pytest.mark.parametrize("earth", ["typical crust", "hills", "layers under water"])
+def test_the_ground_moves_at_the_stations_as_the_run_predicted(stations, tmp_path, earth):
+    keys = {}
+    if earth == "hills":
+        stations["height_m"] = np.random.default_rng(0).uniform(500, 2500, len(stations))
+    elif earth == "layers under water":
+        keys["source_layers"] = [[1, 1.5, 0, 1], [3, 4, 2, 2.3], [0, 6.2, 3.6, 2.8]]
+    gnss_model(stations, tmp_path, **keys).fit().save(tmp_path / "run")
+    run = bayesfault.load(tmp_path / "run")
+    assert_close(run.effects(stations)[MOTION], predicted_m(run, stations), 1e-3)
+
+
+def test_a_uniform_earth_with_no_strays_moves_the_ground_as_cutde_does(stations, tmp_path):
+    priors = {"layering": 0, "apparent_depth": 1, "kappa": {"median": 1e6, "log_sd": 0.01}}
+    run = gnss_model(stations, tmp_path, priors).fit()
+    ours, cutdes = (run.effects(stations.assign(depth_km=own)) for own in (0, 1e-6))
+    for columns in (MOTION, [f"plane_{name}" for name in MOTION]):
+        assert_close(ours[columns], cutdes[columns].to_numpy(), 0.003)
+
+
+def test_each_draw_acts_on_its_own_apparent_surface_in_its_own_layers(stations, tmp_path):
+    """The draws are different faults with one apparent surface; half of them have no layers."""
+    model = gnss_model(stations, tmp_path)
+    best, fitted, rng = model.first_fit.slip, model.fit(), np.random.default_rng(0)
+    values, offset = best.state.values, best.marginal.offset
+    draws = fitted.groups["posterior"][["z", "coefficients"]].squeeze(drop=True)
+    draws = draws.expand_dims(chain=range(2), draw=range(10)).copy(deep=True)
+    depths = rng.uniform(0.8, 1.2, (2, 10))
+    for at, depth in np.ndenumerate(depths):
+        draws["coefficients"][at] += offset.at(values | {"apparent_depth": depth})
+    draws["coefficients"] -= offset.at(values)
+    draws["apparent_depth"] = ("chain", "draw"), depths
+    draws["layering"] = ("chain", "draw"), np.outer([values["layering"], 0], np.ones(10))
+    potency = np.tile(best.marginal.slip(best.state), (2, 10, 1, 1))
+    draws["potency"] = ("chain", "draw", "cell", "component"), potency
+    found = model.run(compat.inference_data({"posterior": draws})).effects(stations)
+
+    uniform = model.parts.data.linear[0].with_layering(0)
+    cells = best.apparent_cells
+    uniform_m = uniform.signal(cells, best.marginal.on_moved(potency[0, 0], cells))
+    fit = fitted.fits[0].assign(predicted=("point", uniform_m))
+    both = [predicted_m(own, stations) for own in (fitted, replace(fitted, details={"fit_0": fit}))]
+    for end, expected in (("q05", np.min(both, axis=0)), ("q95", np.max(both, axis=0))):
+        assert_close(found[[name.replace("_", f"_{end}_") for name in MOTION]], expected, 1e-3)
 
 
 @pytest.mark.parametrize("lean_rad", [0, 1e-7, 1e-5, 5e-4, 2e-3])

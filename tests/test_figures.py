@@ -120,5 +120,5 @@ def test_overview_shows_the_uncertainty_and_keeps_a_title_as_text(sampled_listri
     figure = figures.overview(replace(sampled_listric, settings=settings))
     figure.savefig(io.BytesIO(), dpi=40)
     assert figure.texts[0].get_text().startswith(r"$\nonsense$")
-    assert figure.axes[1].get_ylabel() == "standard deviation of z (km)"
+    assert figure.axes[1].get_ylabel() == "width of the 90% band (km)"
     assert "90% interval" in [text.get_text() for text in figure.legends[0].texts]

@@ -123,7 +123,9 @@ def test_slip_is_drawn_with_the_width_of_its_interval(geodesy):
 @pytest.mark.parametrize(("rake", "direction"), [(0, [1, 0]), (90, [0, 1]), (-90, [0, -1])])
 def test_arrows_point_along_strike_and_up_dip_as_the_rake_says(geodesy, rake, direction):
     run = changed(geodesy, surface=geodesy.surface.assign(rake=0 * geodesy.surface.rake + rake))
-    tail, tip = labelled(figures.plot(run, "slip")[0], "slip of the hanging wall").get_xydata()[:2]
+    tail, tip = labelled(
+        figures.plot(run, "slip")[0], "arrows: slip of the hanging wall"
+    ).get_xydata()[:2]
     np.testing.assert_allclose((tip - tail) / np.linalg.norm(tip - tail), direction, atol=1e-9)
 
 

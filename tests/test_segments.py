@@ -337,6 +337,9 @@ def test_auto_finds_a_step_over_in_cutdes_displacements(tmp_path):
     run.export("fsp", tmp_path / "fault.fsp")
     subfaults = pd.DataFrame(bf.read(tmp_path / "fault.fsp").position, columns=PLACE)
     assert set(run.predict(subfaults).segment.dropna()) >= set(run.segments)
+    uplift = run.fits[-1].to_dataframe().query("component == 'up'")
+    expected_m = pytest.approx(uplift.predicted.values, abs=1e-3 * uplift.predicted.abs().max())
+    assert run.effects(uplift[["lon", "lat"]]).up_m.values == expected_m
 
 
 @pytest.mark.parametrize(

@@ -146,7 +146,7 @@ def _confirm_finished(summary: dict[str, Any], identity: dict[str, str], out: Pa
 
 
 def _say_choices(notes: Any) -> None:
-    say(["Chosen from the data; the run's model.toml lets you change these:"])
+    say(["Chosen from the data. To change any, edit the run's model.toml and run that:"])
     say(f"- {note}" for note in notes)
 
 

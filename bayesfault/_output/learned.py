@@ -41,7 +41,7 @@ def learned_notes(settings: Settings, optimum: Optimum) -> list[str]:
     surface, fit, notes = settings.surface, optimum.orientations, []
     if surface.kappa == "auto":
         how = "estimated from" if surface.coupling == "conditional" else "learned from"
-        notes.append(f"kappa: {how} how far the planes scatter about the surface")
+        notes.append(f"kappa: {how} how far the planes lean from the surface")
     if surface.prior == "bent-plane":
         notes.append("surface: a plane plus a bend, whose size and length are learned")
     elif surface.prior == "third-difference" and surface.smoothing == "auto":

@@ -23,7 +23,7 @@ class Run(Results):
     """A fitted surface, or a posterior of surfaces. `FaultModel` and `load` make it.
 
     `summary` is what `summary.json` holds. `details` has further results as `xarray.Dataset`s:
-    "surface", "estimates", and where they apply "records", "normals", "source", "history",
+    "surface", "estimates", and where they apply "records", "normals", "source", "earth", "history",
     "laplace" and "fit_0" onward. With several segments, it has what they share, and `segments` has
     the rest: each segment as a run of its own, by name. It is empty if the fault is a single sheet.
     """

@@ -56,6 +56,9 @@ def describe_source(
     source, moment_per_m = Source(), moment_per_slip(optimum.data, cells)
 
     described = solved_on if posterior is None else _posterior_mean(optimum, posterior)
+    if posterior is None and optimum.slip is not None:  # its systems are on the apparent cells
+        stretch = cells.area_km2 / optimum.slip.apparent_cells.area_km2
+        described = replace(solved_on, potency=potency * stretch[:, None])
     for index, data in enumerate(datasets):
         state = described
         if isinstance(data, Displacements) and posterior is not None and "layering" in posterior:

@@ -27,7 +27,10 @@ def resolved_surface(
     surface, static = settings.surface, data.feel_position
     coupling, potency, feedback = surface.coupling, surface.potency, surface.feedback
     if coupling is None:
-        coupling, reason = "constrained", "the planes scatter about the surface"
+        coupling, reason = (
+            "constrained",
+            "each cell's or event's plane may lean a little from the surface",
+        )
         if is_field and not data.linear and (data.field is None or surface.field_coupling):
             coupling, reason = "conditional", "the paper's: the potency leads the surface"
         notes.append(f"coupling: {coupling} ({reason})")
@@ -36,7 +39,7 @@ def resolved_surface(
         raise InputError(cause, source)
     if potency is None and static and coupling == "constrained":
         potency = "slip"
-        notes.append("potency: slip near the surface, as static data cannot resolve free tensors")
+        notes.append("potency: slip on the fault, since GNSS and InSAR cannot fix whole tensors")
     elif potency is None and (data.linear or data.field):
         potency = "tensors"
     joint_tensors = (coupling, potency) == ("constrained", "tensors")
@@ -47,7 +50,7 @@ def resolved_surface(
     if data.linear and feedback is None:
         feedback, reason = "frozen", "the paper's"
         if static and potency == "slip":
-            feedback, reason = "exact", "near-field data feel where the fault is"
+            feedback, reason = "exact", "the Green's functions move with the surface"
         elif timed:
             feedback, reason = "marginal", "arrival times tell where the sources are"
         notes.append(f"geometry feedback: {feedback} ({reason})")

@@ -112,7 +112,7 @@ class Gnss(Displacements):
         if not np.nan_to_num(offset_m).any():
             columns = ", ".join(f"{component}_m" for component in settings.components)
             raise InputError(f"no offsets were found in the columns {columns}.", settings.path)
-        notes.append(f"Errors include {1000 * settings.floor_m:g} mm, added in quadrature.")
+        notes.append(f"{1000 * settings.floor_m:g} mm is added to each error, in quadrature.")
         if len(lon) > settings.max_points:
             notes.append(
                 f"{len(lon)} stations were averaged into {settings.max_points} cells (max_points)."

@@ -73,7 +73,8 @@ def map_panel(canvas: Canvas, index: int, title: str, frame: Frame, view: Array)
     coast = np.column_stack([unwrapped_lon(frame, coastline()[:, 0]), coastline()[:, 1]])
     # The margin lets a long, straight stretch enter the view, and the reader pan a little.
     near = np.all(np.abs(coast - centre) < 0.6 * np.ptp(corners, axis=0) + 0.3, axis=1)
-    shore = line(pieces(coast, near, _MOST_COAST_POINTS), "", COAST, 1.5)
+    in_view = np.all((coast > corners[0]) & (coast < corners[1]), axis=1).any()
+    shore = line(pieces(coast, near, _MOST_COAST_POINTS), "coast" * int(in_view), COAST, 1.5)
     canvas.add(index, shore | {"hoverinfo": "skip", "zorder": 1})
 
     length_km = round_step(size_km[0], 8)

@@ -253,4 +253,4 @@ def recipe(run: Results) -> Spec | None:
         axis = {"title": "pass", "dtick": max(1, round_step(len(x), 10))}
         canvas.panel(index, title, axis, label, span=3 - len(series))
         canvas.add(index, line(np.column_stack([x, y]), "", BLUE) | {"mode": "lines+markers"})
-    return canvas.figure()
+    return canvas.figure("These are the passes of the search for the best surface, as a check. ")

@@ -34,6 +34,8 @@ from bayesfault._output.figures.stations import gnss_sites
 from bayesfault._output.results import Results
 
 _MOST_BALLS, _FEWEST_SITES, _MOST_NAMED_SITES = 50, 6, 40
+#: The room that a station's name takes, in shares of the map's width and height.
+_NAME_SHARES = 0.06, 0.025
 _VIRIDIS = np.array([[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]])
 
 
@@ -51,9 +53,13 @@ def map_view(run: Results) -> Spec | None:
     groups, note = event_groups(run, GREY)
     seen = int(np.all((sites >= low) & (sites <= high), axis=1).sum())
     note += f"{seen} of {len(sites)} GNSS stations are in view. " * (seen < len(sites))
-    named = {"mode": "markers+text", "textposition": "bottom center", "textfont": {"size": 10}}
     marks = dots(sites, "GNSS stations", BLUE, 9, symbol="triangle-up") | {"text": list(codes)}
-    canvas.add(0, marks | {"hoverinfo": "text"} | (named if seen <= _MOST_NAMED_SITES else {}))
+    canvas.add(0, marks | {"hoverinfo": "text", "zorder": 3})
+    if seen <= _MOST_NAMED_SITES:
+        rows = beachballs.spaced(sites / (high - low) / _NAME_SHARES, -apart_km, 1, len(sites))
+        named = {"mode": "text", "textposition": "bottom center", "textfont": {"size": 10}}
+        named |= {"text": [codes[row] for row in rows], "hoverinfo": "skip"}
+        canvas.add(0, dots(sites[rows], "", INK) | named)
     for events in groups:
         labels = {"text": events.labels, "hoverinfo": "text"}
         canvas.add(0, dots(on_map(home, events.points_km), events.name, events.colour, 4) | labels)
@@ -160,6 +166,11 @@ def _add_beachballs(canvas: Canvas, run: Results, home: Frame, radius_km: float)
     rims = drawn([(row, beachballs.RIM) for row in chosen])
     parts = [(row, part) for row in chosen for part in beachballs.compressional_parts(tensor[row])]
     unlisted = {"showlegend": False, "hoverinfo": "skip"}
-    canvas.add(0, area(drawn(parts), "mechanisms", INK) | {"zorder": 2})
-    canvas.add(0, area(rims, "mechanisms", "white") | line(rims, "", INK, 0.7) | unlisted)
+    name = "mechanisms of the slip" if "source" in run.details else "mechanisms"
+    # The legend shows this dot, which the first ball hides.
+    canvas.add(
+        0, dots(drawn([(chosen[0], np.zeros((1, 2)))]), name, INK, 9) | {"hoverinfo": "skip"}
+    )
+    canvas.add(0, area(drawn(parts), name, INK) | {"zorder": 2})
+    canvas.add(0, area(rims, name, "white") | line(rims, "", INK, 0.7) | unlisted)
     return len(chosen), len(rows)

@@ -21,7 +21,7 @@ _MOST_RECORDS = 1500
 _MOST_LINES = 120
 _SHAPE = {
     "z_km": ("Distance from the reference plane", "z (km)"),
-    "z_sd_km": ("Uncertainty: one standard deviation", "sd of z (km)"),
+    "band_km": ("Uncertainty of z: width of the 90% band", "width (km)"),
     "dip": ("Dip", "dip (°)"),
 }
 _VEIL = [[0, "rgba(255,255,255,0.65)"], [1, "rgba(255,255,255,0.65)"]]
@@ -83,7 +83,7 @@ def faces(
 
 
 def _fields(run: Results, more: Mapping[str, tuple[str, str]]) -> Spec:
-    shown = {name: words for name, words in _SHAPE.items() if name in run.surface}
+    shown = {name: words for name, words in _SHAPE.items() if name in node_fields(run)}
     thinned = max(run.surface.sizes.values()) > _MOST_LINES
     note = f"At most {_MOST_LINES} nodes a side are shown. " * thinned
     note += "Pale parts are not constrained. " * (not run.surface["constrained"].all())
@@ -92,7 +92,7 @@ def _fields(run: Results, more: Mapping[str, tuple[str, str]]) -> Spec:
 
 @for_each_segment
 def shape(run: Results) -> Spec:
-    spread = {"dip_width": ("Uncertainty of the dip: width of the 90% interval", "width (°)")}
+    spread = {"dip_width": ("Uncertainty of dip: width of the 90% interval", "width (°)")}
     return _fields(run, spread if "dip_q05" in run.surface else {})
 
 

@@ -4,6 +4,7 @@ import html
 import math
 import re
 from collections.abc import Mapping
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -65,9 +66,8 @@ def printed(spec: Spec, width_mm: float) -> Figure:
             draw_trace(panels[trace["xaxis"][1:]], trace, scales)
         for key, axes in panels.items():
             _set_axes(axes, layout[f"xaxis{key}"], layout[f"yaxis{key}"])
-        for title in layout["annotations"]:
-            axes = panels[title["xref"].removesuffix(" domain")[1:]]
-            axes.set_title(_words(title["text"]), loc="left", weight="bold", pad=3, wrap=True)
+        for key, title in _titles(layout, list(panels)).items():
+            panels[key].set_title(title, loc="left", weight="bold", pad=3, wrap=True)
         if entries := legend_entries(figure.axes):
             place: Any = {"loc": "outside lower center", "frameon": False, "columnspacing": 1.2}
             figure.legend(entries.values(), entries, ncols=max(int(width_mm // 36), 1), **place)
@@ -75,6 +75,16 @@ def printed(spec: Spec, width_mm: float) -> Figure:
         for _ in range(2):
             engine.execute(figure)
     return figure
+
+
+def _titles(layout: Spec, keys: list[str]) -> dict[str, str]:
+    """Several panels get the letters that a caption needs, unless they have the map's."""
+    of_key = {own["xref"].removesuffix(" domain")[1:]: own["text"] for own in layout["annotations"]}
+    titles = {key: _words(of_key[key]) for key in keys}
+    has_letters = any(re.search(r"\b[A-Z]: ", own) for own in titles.values())
+    if has_letters or not all(titles.values()) or not 1 < len(keys) <= len(ascii_lowercase):
+        return titles
+    return {key: f"({ascii_lowercase[k]}) {titles[key]}" for k, key in enumerate(keys)}
 
 
 def legend_entries(panels: list[Axes]) -> dict[str, Any]:

@@ -42,8 +42,8 @@ class Profile:
 
 def colouring(run: Results) -> tuple[str, str]:
     """The column that colours the surface, and its label: the uncertainty, where there is one."""
-    if all("z_sd_km" in own.surface for own in run.each.values()):
-        return "z_sd_km", "standard deviation of z (km)"
+    if all("z_q05_km" in own.surface for own in run.each.values()):
+        return "band_km", "width of the 90% band (km)"
     return "z_km", "z, off the reference plane (km)"
 
 
@@ -54,6 +54,8 @@ def node_fields(run: Results) -> dict[str, Array]:
         fields["slip_sd_m"] = run.details["source"]["potency_sd_m"].transpose("x_km", "y_km").values
     if "slip_q05_m" in fields:
         fields["slip_width_m"] = fields["slip_q95_m"] - fields["slip_q05_m"]
+    if "z_q05_km" in fields:
+        fields["band_km"] = fields["z_q95_km"] - fields["z_q05_km"]
     if "dip_q05" in fields:
         fields["dip_width"] = fields["dip_q95"] - fields["dip_q05"]
     return fields
@@ -87,7 +89,7 @@ def display_mesh(run: Results, vertices: int) -> Mesh:
         np.linspace(sheet.x_km[0], sheet.x_km[-1], nx),
         np.linspace(sheet.y_km[0], sheet.y_km[-1], ny),
     )
-    names = "z_km", "z_sd_km", "slip_m", "slip_sd_m", "slip_width_m", "constrained"
+    names = "z_km", "band_km", "slip_m", "slip_sd_m", "slip_width_m", "constrained"
     columns = {name: values for name, values in node_fields(run).items() if name in names}
     return triangulate(sheet, columns, lines_km)
 
@@ -118,7 +120,7 @@ def cross_profiles(run: Results) -> list[Profile]:
     for letter, x_km in zip(_CUTS, (edges_km[1:] + edges_km[:-1]) / 2, strict=True):
         near = events_km[np.abs(events_km[:, 0] - x_km) <= reach_km]
         title = f"{letter}: x = {x_km:z.{2 if reach_km < 0.5 else 1 if reach_km < 5 else 0}f} km"
-        profiles.append(_profile(run, title, np.array([x_km]), y_km, near))
+        profiles.append(_profile(run, title.replace("-", "−"), np.array([x_km]), y_km, near))
     return profiles
 
 
@@ -128,7 +130,7 @@ def strike_profile(run: Results) -> Profile:
     y_km = np.average(sheet.y_km, weights=node_values(run, "constrained").sum(axis=0) + 1e-9)
     near = events_km[np.abs(events_km[:, 1] - y_km) <= np.ptp(sheet.y_km) / 8]
     x_km = np.linspace(sheet.bounds_km[0, 0], sheet.bounds_km[1, 0], 2 * _POINTS)
-    title = f"Along strike, at y = {y_km:z.1f} km"
+    title = f"Along strike, at y = {y_km:z.1f} km".replace("-", "−")
     return _profile(run, title, x_km, np.array([y_km]), near)
 
 

@@ -60,9 +60,8 @@ def face_on(run: Results) -> Spec | None:
             canvas.add(index, line(trace_km, "trace", INK, 2.5))
         strokes = _rake_arrows(own, largest_m["slip_m"])
         # The white rim keeps an arrow in sight on the darkest slip.
-        canvas.add(
-            0, line(strokes, "", "white", 2.4), line(strokes, "slip of the hanging wall", INK, 1)
-        )
+        named = line(strokes, "arrows: slip of the hanging wall", INK, 1)
+        canvas.add(0, line(strokes, "", "white", 2.4), named)
         return canvas.figure()
 
     return one_sheet(run)
@@ -112,10 +111,10 @@ def from_above(run: Results) -> Spec | None:
         return None
     if any(np.median(node_values(own, "dip")) > _STEEPEST_DEG for own in run.each.values()):
         return None
-    canvas = Canvas(len(shown), 1, 520)
+    canvas, edges = Canvas(len(shown), 1, 520), outlines(run)
+    lon, lat = np.linspace(np.nanmin(edges, axis=0), np.nanmax(edges, axis=0), _PIXELS).T
     for index, (name, (title, label)) in enumerate(shown.items()):
-        corners = map_panel(canvas, index, title, home, outlines(run))
-        lon, lat = np.linspace(corners[0], corners[1], _PIXELS).T
+        map_panel(canvas, index, title, home, edges)
         scale = canvas.colours(
             index, label, np.array([0, _largest_m(run, name)]), palette=slip_palette(name)
         )
