@@ -15,10 +15,10 @@ files = [data / f"{name}.csv" for name in ("gnss", "insar-ascending", "insar-des
 run = bf.FaultModel(files, event=data / "event.toml").sample(seed=1)
 run.save(out / "run")  # its estimates.csv is the table, and residuals.csv the supplement's
 print(run.summary["answer"])
-print(run.details["estimates"].to_dataframe().to_string(float_format="{:.3g}".format))
+print(run.details["estimates"].to_dataframe().to_string(float_format="{:.4g}".format))
 
 kathmandu = {"lon": [85.32], "lat": [27.71]}
-print("Under Kathmandu:", run.predict(kathmandu).iloc[0].to_string(), sep="\n")
+print("Under Kathmandu:", run.predict(kathmandu).iloc[0].round(2).to_string(), sep="\n")
 
 figures.save(run, out / "figures", "pdf")
 

@@ -14,7 +14,7 @@ from bayesfault._geometry.frame import Frame
 from bayesfault._geometry.sheet import Sheet
 from bayesfault._geometry.splines import Splines
 from bayesfault._output.bends import bends_of
-from bayesfault._output.estimates import slip_rows
+from bayesfault._output.estimates import rake_rows, slip_rows
 from bayesfault._output.quantities import values_on
 from bayesfault._output.slip_on_cells import sheet_source
 
@@ -69,6 +69,16 @@ def test_a_rectangle_of_uniform_slip_gives_back_its_size_and_its_centroid():
         {"peak_slip": 2, "mean_slip": 2, "stress_drop": stress_mpa, "length": 20, "width": 8}
         | {"centroid_lon": lon, "centroid_lat": lat, "centroid_depth": depth_km}
     )
+
+
+@pytest.mark.parametrize("rake_deg", [-70, 0, 179])
+def test_the_rake_has_the_interval_of_its_draws_even_across_180(rake_deg):
+    cells = Cells(FRAME, X_KM, Y_KM, np.zeros(800), np.zeros((800, 2)))
+    couples = [tensors.double_couple(30, 50, rake_deg + turn) for turn in np.linspace(-10, 10, 21)]
+    potency = tensors.to_coefficients(np.array(couples))[:, None].repeat(800, axis=1)
+    source = sheet_source(cells, potency, potency, np.full(800, 3e16))
+    found = rake_rows({"strike_deg": 30, "dip_deg": 50}, source)["rake"]
+    assert found[:3] == pytest.approx([rake_deg, rake_deg - 9, rake_deg + 9], abs=1e-9)
 
 
 def test_slip_and_moment_come_from_the_draws(geodesy_model, fitted_geodesy, tmp_path):
@@ -144,6 +154,7 @@ def test_a_plane_as_the_prior_stays_flat(listric_folder):
     bend = curved.summary["curvature"]["down_dip"]
     assert bend["angle_q95_deg"] < -5 and bend["log_evidence"] > 3
     assert abs(flat.summary["curvature"]["down_dip"]["angle_deg"]) < 0.05
+    assert "curved" in curved.summary["answer"] and "curved" not in flat.summary["answer"]
 
 
 def test_no_node_below_the_deepest_event_is_constrained():

@@ -3,10 +3,12 @@
 import json
 import re
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
+import synthetic
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -23,6 +25,8 @@ from test_export_slip import (
 )
 
 import bayesfault as bf
+from bayesfault._backend import compat
+from bayesfault._config.event import Event
 from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import grid_points
 from bayesfault._greens.static import static_greens
@@ -62,11 +66,37 @@ def read_polygons(path):
     return pd.DataFrame([feature["properties"] for feature in found]), shapes
 
 
+@cache
+def todays_run():
+    """With Laplace's draws, to spare the sampler; and the area that its potency is per unit of."""
+    model, rng = synthetic.stored_data_model("geodesy"), np.random.default_rng(0)
+    marginal, states = model.first_fit.slip.marginal, model.first_fit.slip.surface.draws[:20]
+    each = {
+        "coefficients": (["coefficient"], [own.coefficients for own in states]),
+        "z": (["x_km", "y_km"], [own.cells.z_km.reshape(own.cells.shape) for own in states]),
+        "potency": (
+            ["cell", "component"],
+            [marginal.slip(own, rng.normal(size=marginal.shape[1])) for own in states],
+        ),
+    }
+    draws = xr.Dataset(
+        {
+            name: (["chain", "draw", *dims], [own[:10], own[10:]])
+            for name, (dims, own) in each.items()
+        }
+    )
+    return model.run(compat.inference_data({"posterior": draws})), marginal.cells.area_km2
+
+
 @pytest.mark.parametrize("draw", [None, 0])
-@pytest.mark.parametrize("name", ["2/geodesy", "2/waveforms"])
+@pytest.mark.parametrize("name", ["2/geodesy", "2/waveforms", "today"])
 def test_every_format_has_the_same_surface_and_moment(tmp_path, name, draw):
-    run, draws = stored(name), int(draw is not None)
+    run, draws = todays_run()[0] if name == "today" else stored(name), int(draw is not None)
     (cells, shear_m), sheet, frame = cells_and_shear(run, draw), run.sheet, run.sheet.frame
+    mw = run.summary["mw"]
+    if name == "today":
+        shear_m *= (todays_run()[1] / run.details["source"]["area_km2"].values.ravel())[:, None]
+        mw = mw if draw is None else run.groups["posterior"]["mw"].values.flat[draw]
     coefficients = sheet.mean if draw is None else sheet.draws[draw]
     points_km, moments_nm = {}, {}
 
@@ -124,7 +154,7 @@ def test_every_format_has_the_same_surface_and_moment(tmp_path, name, draw):
     for format, own_nm in moments_nm.items():
         assert own_nm == pytest.approx(moments_nm["geoclaw"], rel=1e-3), format
     assert moments_nm["geoclaw"] == pytest.approx(per_m.values.ravel() @ slip_m, rel=0.02)
-    assert float(rupture[0].text) == pytest.approx(run.summary["mw"], abs=0.01)
+    assert float(rupture[0].text) == pytest.approx(mw, abs=0.01)
     assert f"Mw = {float(rupture[0].text):.2f}" in fsp.read_text()
     gap_km = np.linalg.norm(mesh.points[:, None] - cells.centre_km, axis=2)
     vertex, cell = np.nonzero(gap_km < 1e-6)
@@ -176,6 +206,17 @@ def test_a_run_that_describes_its_posterior_exports_the_slip_of_that_description
     assert table["slip"].max() == pytest.approx(source["slip_m"].max().item(), rel=1e-4)
     rupture = read_nrml(*export(run, "nrml", tmp_path / "rupture.xml"))[0]
     assert float(rupture[0].text) == pytest.approx(magnitudes(per_m, draws)[0], abs=1e-3)
+
+
+@pytest.mark.parametrize(("lon", "is_used"), [(20.02, True), (21.0, False)])
+def test_a_rupture_starts_from_the_events_hypocentre_if_that_is_near(tmp_path, lon, is_used):
+    run, keys = stored("2/geodesy"), {"mw": 6.7, "strike_deg": 140, "dip_deg": 60, "rake_deg": -90}
+    start = {"hypocentre_lon": lon, "hypocentre_lat": 40, "hypocentre_depth_km": 9}
+    event = Event(lon=20, lat=40, depth_km=8, **keys, **start)
+    run = replace(run, settings=run.settings.model_copy(update={"event": event}))
+    [path] = export(run, "nrml", tmp_path / "rupture.xml")
+    assert ("The hypocentre is not known" not in path.read_text()) == is_used
+    assert (float(read_nrml(path)[0][2].get("lon")) == pytest.approx(lon)) == is_used
 
 
 def with_slip(run, pattern):

@@ -10,6 +10,7 @@ from test_timing import CELLS, coarse, folder, vars_of  # noqa: F401
 
 import bayesfault as bf
 from bayesfault._backend import compat
+from bayesfault._data.geodetic.earth import ElasticEarth
 from bayesfault._data.teleseismic.moment_tensor import MomentTensor
 from bayesfault._data.teleseismic.unresolved import slip_factors
 from bayesfault._geometry import tensors
@@ -107,3 +108,12 @@ def test_each_exported_draw_has_the_moment_of_its_mw(waveform_model, fitted_wave
         assert magnitude(slip_of(Member(run, Options(), int(draw)))) == pytest.approx(
             mw[draw], abs=0.01
         )
+
+
+def test_waveforms_move_the_ground_in_their_own_layers(waveform_model, fitted_waveforms):
+    [data], state = waveform_model.parts.data.linear, waveform_model.optimum
+    lon, lat, _ = state.cells.frame.map_to_geographic(np.array([[40.0, -60, 0], [-90, 10, 0]])).T
+    earth = ElasticEarth(lon, lat, np.eye(3)[[1, 1]], layers=data.earth.source)
+    expected_m = np.tensordot(earth(state.cells), state.potency)
+    found = fitted_waveforms.effects({"lon": lon, "lat": lat})
+    assert found.north_m.values == pytest.approx(expected_m, rel=0.02)

@@ -87,7 +87,7 @@ class Surface(Section):
     )
     potency: Literal["tensors", "slip"] | None = Field(
         None,
-        description="Free tensors, or slip near the surface. Default: slip with geodesy under the "
+        description="Free tensors, or slip on the fault. Default: slip with geodesy under the "
         "constrained coupling, else tensors.",
     )
     prior: Literal["bent-plane", "plane", "third-difference"] | None = Field(

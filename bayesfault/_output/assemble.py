@@ -56,6 +56,8 @@ def assemble(
     )
     draws, details = groups["posterior"], dict[str, xr.Dataset]()
     summary: dict[str, Any] = {"recipe": {"converged": optimum.converged} | optimum.summary}
+    if settings.surface.prior == "plane":  # which cannot lead itself
+        summary["recipe"].pop("log_evidence_over_plane", None)
     warnings = [*optimum.warnings, *problem.warnings]
     sources: Sequence[SheetSource | None] = [None] * len(whole.each)
     if optimum.data.linear:

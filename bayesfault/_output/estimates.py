@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesfault._arrays import Array, spread_rows
 from bayesfault._geometry import tensors
+from bayesfault._geometry.frame import plane_axes
 from bayesfault._geometry.rupture_size import stress_drop_mpa
 from bayesfault._geometry.sheet import Sheet
 from bayesfault._output.slip_on_cells import SheetSource
@@ -52,6 +53,16 @@ def shape_rows(summary: Mapping[str, Any]) -> Rows:
     for name, bend in summary["curvature"].items():
         rows[f"curvature_{name}"] = _stated(bend, "angle", "_deg", "degree")
     return rows | {"modelled_area": _stated(surface, "area", "_km2", "km2")}
+
+
+def rake_rows(surface: Mapping[str, Any], source: SheetSource) -> Rows:
+    """Of the summed tensor, on the plane of the mean strike and dip. It may pass ±180°."""
+    if "strike_deg" not in surface:
+        return {}
+    along, up_dip, normal = plane_axes(surface["strike_deg"], surface["dip_deg"])
+    slip = tensors.from_coefficients(source.moment_nm) @ normal @ (along + 1j * up_dip)
+    rake_deg = np.angle(slip.mean(), deg=True) + np.angle(slip * slip.mean().conj(), deg=True)
+    return {"rake": _drawn(rake_deg, "degree")}
 
 
 def _autocorrelation_width_km(profile: Array, line_km: Array) -> Array:

@@ -95,6 +95,7 @@ def describe_sheet(
     if source is not None:
         own_mw = quantities.interval("mw", "", source.mw, np.array(source.mean_mw))
         summary |= {name: float(value) for name, value in own_mw.items()}
+        rows |= estimates.rake_rows(summary["surface"], source)
         rows |= estimates.moment_rows(summary) | estimates.slip_rows(sheet, source)
     if angles is not None and laplace is not None:  # a fit's one draw is the fit itself
         angles = np.array([columns["strike"], columns["dip"]])

@@ -19,6 +19,7 @@ class SheetSource:
     slip_m: Array
     mean_mw: float  #: of the mean potency
     mw: Array  #: (draws,)
+    moment_nm: Array  #: (draws, 5) the summed tensor, in the sheet's own map axes
 
 
 def magnitudes(
@@ -72,4 +73,6 @@ def sheet_source(
         {name: (("x_km", "y_km"), values.reshape(cells.shape)) for name, values in columns.items()},
         {"x_km": cells.x_km, "y_km": cells.y_km},
     )
-    return SheetSource(on_cells, slip_m, *magnitudes(moment_per_m, potency, rigidity_factors))
+    moment_nm = tensors.turned(moment_per_m @ potency, cells.frame.turn.T)
+    mean_mw, mw = magnitudes(moment_per_m, potency, rigidity_factors)
+    return SheetSource(on_cells, slip_m, mean_mw, mw, moment_nm)

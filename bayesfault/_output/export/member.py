@@ -57,20 +57,37 @@ class Member:
 
     @property
     def hypocentre(self) -> tuple[float, float, float] | None:
-        """The user's, or that of the waveforms, which is the origin of their reference plane."""
+        """The user's; or that of the waveforms, which is their frame's origin; or the event's."""
         if self.options.hypocentre is not None:
             return self.options.hypocentre
         if all(data.kind != "teleseismic" for data in self.run.settings.data):
-            return None
+            return self._recorded_hypocentre
         reference = self.run.settings.reference
         origin = self.frame if reference.lon is None else reference
         assert origin.lon is not None and origin.lat is not None and origin.depth_km is not None
         return origin.lon, origin.lat, origin.depth_km
 
+    @property
+    def _recorded_hypocentre(self) -> tuple[float, float, float] | None:
+        """None if the catalogue put it too far from the fault to start a rupture from."""
+        if (record := self.run.settings.record) is None or record.hypocentre is None:
+            return None
+        for sheet in (own.sheet.averaged() for own in self.run.each.values()):
+            place_km = sheet.frame.geographic_to_local(np.array(record.hypocentre))
+            if _gap(place_km, sheet.points_km(sheet.nodes_km)[0])[1] < _HYPOCENTRE_REACH / 2:
+                return record.hypocentre
+        return None
+
+
+def _gap(hypocentre_km: Array, fault_km: Array) -> tuple[float, float]:
+    """In km, and as a share of the fault's size."""
+    gap_km = np.linalg.norm(fault_km - hypocentre_km, axis=1).min()
+    return gap_km, gap_km / np.linalg.norm(np.ptp(fault_km, axis=0))
+
 
 def check_hypocentre(hypocentre_km: Array, fault_km: Array) -> None:
     """Both are in the same map axes, and the fault is (n, 3)."""
-    gap_km = np.linalg.norm(fault_km - hypocentre_km, axis=1).min()
-    if not gap_km <= _HYPOCENTRE_REACH * np.linalg.norm(np.ptp(fault_km, axis=0)):
+    gap_km, share = _gap(hypocentre_km, fault_km)
+    if not share <= _HYPOCENTRE_REACH:
         cause = f"the hypocentre is {gap_km:.0f} km from the fault."
         raise InputError(f"{cause} --hypocentre takes lon, lat and depth in km, in that order.")

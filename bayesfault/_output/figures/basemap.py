@@ -8,13 +8,15 @@ import numpy as np
 from bayesfault._arrays import Array
 from bayesfault._geometry.frame import Frame
 from bayesfault._output.export.contours import round_step
+from bayesfault._output.export.member import Member
 from bayesfault._output.export.mesh import (
     in_axes_of,
     surface_points_km,
     unwrapped_lon,
     unwrapped_lon_lat,
 )
-from bayesfault._output.figures.canvas import GREY, INK, Canvas, joined, line
+from bayesfault._output.export.options import Options
+from bayesfault._output.figures.canvas import GREY, INK, Canvas, dots, joined, line
 from bayesfault._output.results import Results
 
 COAST = "#6f9fb8"
@@ -53,6 +55,14 @@ def outlines(run: Results) -> Array:
 
 def add_outlines(canvas: Canvas, index: int, run: Results, colour: str = GREY) -> None:
     canvas.add(index, line(outlines(run), "edge of the model", colour, 1) | {"hoverinfo": "skip"})
+
+
+def add_epicentre(canvas: Canvas, index: int, run: Results) -> None:
+    record = run.settings.record
+    if place := Member(run, Options()).hypocentre or (record and record.hypocentre):
+        point = np.c_[unwrapped_lon(run.sheet.frame, np.array(place[:1])), place[1]]
+        star = dots(point, "epicentre", "white", 11, symbol="star", line={"color": INK, "width": 1})
+        canvas.add(index, star | {"zorder": 4})
 
 
 def map_panel(canvas: Canvas, index: int, title: str, frame: Frame, view: Array) -> Array:

@@ -16,6 +16,7 @@ from bayesfault._output.figures import chains, fits, ground, plane, shape, slip,
 from bayesfault._output.figures.canvas import RED, Spec
 from bayesfault._output.figures.overview import overview
 from bayesfault._output.figures.printed import height_mm, printed
+from bayesfault._output.figures.profiles import pale_note
 from bayesfault._output.results import Results
 from bayesfault._output.wording import LAPLACE_CAVEAT
 
@@ -66,7 +67,7 @@ def draw(run: Results, name: str, width_mm: float | None = None) -> tuple[Figure
         limits = f"between {_NARROWEST_MM} and {_WIDEST_MM} mm"
         raise InputError(f"the width is {width_mm:g}; it must lie {limits}.")
     if name == "overview":
-        return overview(run, width_mm or _PAGE), ""
+        return overview(run, width_mm or _PAGE), pale_note(run).strip()
     make, most_mm = _makers(run).get(name, (None, 0))
     if not (spec := make and make(run)):
         raise InputError(f"this run has no figure {name!r}. It has {', '.join(names(run))}.")

@@ -89,7 +89,8 @@ def _add_comparison(canvas: Canvas, index: int, fit: xr.Dataset) -> str:
     unit = plain(fit["observed"].attrs.get("units", "unit of the data"))
     pairs = np.column_stack([fit["observed"].values.ravel(), fit["predicted"].values.ravel()])
     rows = spread_rows(len(pairs), _MOST_POINTS)
-    canvas.panel(index, "Every datum", f"observed ({unit})", f"predicted ({unit})", y_per_x=1)
+    title = f"Every datum: variance reduction {fit.attrs['variance_reduction']:.1%}"
+    canvas.panel(index, title, f"observed ({unit})", f"predicted ({unit})", y_per_x=1)
     ends = np.repeat([[np.nanmin(pairs)], [np.nanmax(pairs)]], 2, axis=1)
     points = dots(pairs[rows], "", BLUE, 4, opacity=0.6)
     if "component" in fit.coords:
@@ -102,19 +103,21 @@ def _add_comparison(canvas: Canvas, index: int, fit: xr.Dataset) -> str:
 def nearest_datum(points: Array, pixels: Array) -> Array:
     """For each of (m, 2) pixels, the row of the nearest of (n, 2) points, or −1 in a gap.
 
-    A datum is the mean of a cell, so it reaches about as far as its neighbours lie.
+    A datum is the mean of a cell, so it reaches about as far as its neighbours lie. A gap is
+    where none reaches, since the nearest may be a small cell beside a large one.
     """
     tree = KDTree(points)
     reach = tree.query(points, [min(7, len(points))])[0][:, 0]
-    apart, row = tree.query(pixels)
-    return np.where(apart <= 0.75 * reach[row], row, -1)
+    apart, rows = tree.query(pixels, range(1, min(30, len(points)) + 1))
+    return np.where((apart <= 0.75 * reach[rows]).any(axis=1), rows[:, 0], -1)
 
 
 def _image(run: Results, fit: xr.Dataset) -> Spec:
     frame, canvas = run.sheet.frame, Canvas(2, 2, 330)
     places = np.column_stack([unwrapped_lon(frame, fit["lon"].values), fit["lat"].values])
     observed, predicted = fit["observed"].values, fit["predicted"].values
-    panels = {"Data": observed, "Model": predicted, "Residual": observed - predicted}
+    panels = {f"Data: {plain(fit.attrs['name'])}": observed, "Model": predicted}
+    panels["Residual"] = observed - predicted
     slots = 0, 1, 3  # a row's colour bar is at its right, so the residual goes there
     for index, title in zip(slots, panels, strict=True):
         corners = map_panel(canvas, index, title, frame, places)
@@ -124,7 +127,8 @@ def _image(run: Results, fit: xr.Dataset) -> Spec:
     for index, values in zip(slots, panels.values(), strict=True):
         if index != 1:
             label = "residual (m)" if index else "motion toward the satellite (m)"
-            scale = canvas.colours(index, label, values, signed=True)
+            spanned = values if index else np.r_[observed, predicted]
+            scale = canvas.colours(index, label, spanned, signed=True)
         image = {"type": "heatmap", "x": lon, "y": lat, "z": np.append(values, np.nan)[row]}
         hover = {"hovertemplate": "%{z:.3f} m", "hoverongaps": False}
         canvas.add(index, image | hover | {"coloraxis": scale})
@@ -148,7 +152,7 @@ def _offsets(run: Results, fit: xr.Dataset) -> Spec:
     # Far stations that hardly moved would leave the fault a speck. They are in the last panel.
     size_m = np.linalg.norm(np.nan_to_num(offset_m), axis=2).max(axis=0)
     apart_km = np.linalg.norm(frame.geographic_to_map(places), axis=1)
-    radius_km = max(np.ptp(run.sheet.x_km), apart_km[size_m >= 0.05 * size_m.max()].max())
+    radius_km = max(0.7 * np.ptp(run.sheet.x_km), apart_km[size_m >= 0.05 * size_m.max()].max())
     near = np.flatnonzero(apart_km <= radius_km)
     shown = near[spread_rows(len(near), _MOST_ARROWS)]
     note = thinning_note(len(shown), len(places), "stations")

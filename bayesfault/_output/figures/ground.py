@@ -8,7 +8,7 @@ from bayesfault._geometry.frame import Frame
 from bayesfault._output.export.contours import depth_contours, depth_levels_km, trace_bounds_km
 from bayesfault._output.export.mesh import in_axes_of, node_values, surface_points_km
 from bayesfault._output.figures import beachballs
-from bayesfault._output.figures.basemap import map_panel, on_map, outlines
+from bayesfault._output.figures.basemap import add_epicentre, map_panel, on_map, outlines
 from bayesfault._output.figures.canvas import (
     BLUE,
     GREY,
@@ -27,6 +27,7 @@ from bayesfault._output.figures.profiles import (
     FIRM_WEIGHT,
     cross_profiles,
     located_records,
+    pale_note,
     pins_km,
 )
 from bayesfault._output.figures.segments import event_groups, name_places_km, placed
@@ -50,7 +51,9 @@ def map_view(run: Results) -> Spec | None:
     view = np.vstack([edges, sites[np.argsort(apart_km)[:_FEWEST_SITES]]])
     low, high = map_panel(canvas, 0, "", home, view)
     _add_contours(canvas, run)
+    add_epicentre(canvas, 0, run)
     groups, note = event_groups(run, GREY)
+    note += pale_note(run)
     seen = int(np.all((sites >= low) & (sites <= high), axis=1).sum())
     note += f"{seen} of {len(sites)} GNSS stations are in view. " * (seen < len(sites))
     marks = dots(sites, "GNSS stations", BLUE, 9, symbol="triangle-up") | {"text": list(codes)}

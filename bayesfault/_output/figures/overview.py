@@ -56,8 +56,8 @@ def _overview(run: Results, width_mm: float) -> Figure:
         axes.tick_params(labelsize=axes.xaxis.label.get_fontsize())
         depth = limits[::-1, 1] if profile.downward else limits[:, 1]
         axes.set(xlim=limits[:, 0], ylim=depth, ylabel="" if index else profile.labels[1])
-    entries = legend_entries(figure.axes[-len(profiles) :])
-    figure.legend(entries.values(), entries, loc="lower center", ncols=5, frameon=False)
+    entries = legend_entries(figure.axes)
+    figure.legend(entries.values(), entries, loc="lower center", ncols=6, frameon=False)
     heading = title(run)
     heading += "" if run.converged else " (NOT CONVERGED)"
     colour = INK if run.converged else RED
@@ -98,7 +98,8 @@ def _solid(figure: Figure, run: Results, cuts: list[tuple[Sheet, Profile]], zoom
             axes.text(*line[-1], profile.title[0], ha="center", va="bottom", bbox=box, zorder=6)
     for sheet in (own.sheet for own in run.each.values() if geographic):
         trace_km = in_axes_of(home, sheet.frame, sheet.averaged().contour_km()[0])
-        axes.plot(*trace_km.T, color=RED, lw=2, zorder=4, clip_on=False)
+        named = "trace" * int(np.isfinite(trace_km).any())
+        axes.plot(*trace_km.T, color=RED, lw=2, zorder=4, clip_on=False, label=named)
     for events in event_groups(run, INK)[0]:
         style = {"color": events.colour, "ms": 2, "alpha": 0.6, "zorder": 5, "clip_on": False}
         axes.plot(*events.points_km.T, ".", **style)

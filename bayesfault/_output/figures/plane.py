@@ -11,8 +11,10 @@ from bayesfault._output.figures.canvas import RED, Canvas, Spec, dots, slip_pale
 from bayesfault._output.figures.profiles import (
     FIRM_WEIGHT,
     node_fields,
+    pale_note,
     slip_fields,
     slipping_cells,
+    x_label,
 )
 from bayesfault._output.figures.segments import for_each_segment
 from bayesfault._output.results import Results
@@ -33,8 +35,8 @@ def _canvas(run: Results, rows: int, columns: int) -> Canvas:
 
 
 def _panel(canvas: Canvas, run: Results, index: int, title: str) -> None:
-    geographic = run.sheet.frame.geographic
-    labels = ("x, along strike (km)", "y, up dip (km)") if geographic else ("x (km)", "y (km)")
+    frame = run.sheet.frame
+    labels = (x_label(frame), "y, up dip (km)") if frame.geographic else ("x (km)", "y (km)")
     x, y = (
         {"title": label, "range": ends.tolist(), "showgrid": False, "constrain": "domain"}
         for label, ends in zip(labels, run.sheet.bounds_km.T, strict=True)
@@ -86,7 +88,7 @@ def _fields(run: Results, more: Mapping[str, tuple[str, str]]) -> Spec:
     shown = {name: words for name, words in _SHAPE.items() if name in node_fields(run)}
     thinned = max(run.surface.sizes.values()) > _MOST_LINES
     note = f"At most {_MOST_LINES} nodes a side are shown. " * thinned
-    note += "Pale parts are not constrained. " * (not run.surface["constrained"].all())
+    note += pale_note(run)
     return faces(run, shown | dict(more), {}).figure(note)
 
 

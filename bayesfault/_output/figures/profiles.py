@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesfault._arrays import Array, spread_rows
 from bayesfault._geometry.cells import grid_points
+from bayesfault._geometry.frame import Frame
 from bayesfault._output.export.mesh import Mesh, between_nodes, node_values, triangulate
 from bayesfault._output.export.polygons import clipped
 from bayesfault._output.results import Results
@@ -38,6 +39,15 @@ class Profile:
     def constrained_centre(self) -> Array:
         """`centre`, with NaN where the data do not constrain it."""
         return np.where(self.constrained[:, None], self.centre, np.nan)
+
+
+def x_label(frame: Frame) -> str:
+    """With its direction, since a fault seen face on may lie the other way from the map."""
+    return "x, along strike" + f" toward {frame.strike_deg % 360:.0f}°" * frame.geographic + " (km)"
+
+
+def pale_note(run: Results) -> str:
+    return "Pale parts are not constrained. " * (not run.surface["constrained"].all())
 
 
 def colouring(run: Results) -> tuple[str, str]:
@@ -138,7 +148,7 @@ def _profile(run: Results, title: str, x_km: Array, y_km: Array, events_km: Arra
     sheet, across = run.sheet.uncertain, len(x_km) == 1
     frame, xy_km = sheet.frame, grid_points(x_km, y_km)
     downward = across and frame.geographic
-    labels = "y (km)" if across else "x, along strike (km)", "z (km)"
+    labels = "y (km)" if across else x_label(frame), "z (km)"
     if downward:
         labels = f"toward {(frame.strike_deg + 90) % 360:.0f}° (km)", "depth (km)"
 

@@ -7,7 +7,13 @@ from bayesfault._arrays import Array
 from bayesfault._geometry.cells import grid_points
 from bayesfault._output.export.contours import depth_contours, depth_levels_km
 from bayesfault._output.export.mesh import in_axes_of, node_values
-from bayesfault._output.figures.basemap import add_outlines, map_panel, on_map, outlines
+from bayesfault._output.figures.basemap import (
+    add_epicentre,
+    add_outlines,
+    map_panel,
+    on_map,
+    outlines,
+)
 from bayesfault._output.figures.canvas import (
     GREY,
     INK,
@@ -123,6 +129,7 @@ def from_above(run: Results) -> Spec | None:
             index, image | {"z": _topmost(run, name, lon, lat), "hovertemplate": "%{z:.2f} m"}
         )
         add_outlines(canvas, index, run)
+        add_epicentre(canvas, index, run)
         for own in run.each.values():
             # The map has the trace's band, which here would darken the slip under it.
             trace_km = in_axes_of(home, own.sheet.frame, own.sheet.averaged().contour_km()[0])
