@@ -92,9 +92,18 @@ def test_slip_and_moment_come_from_the_draws(geodesy_model, fitted_geodesy, tmp_
     run, fitted = bf.load(tmp_path / "run"), fitted_geodesy.surface.slip_m.values
     assert not run.converged
     assert run.summary["mw"] == pytest.approx(fitted_geodesy.summary["mw"] + 0.2007, abs=0.002)
-    for name, factor in (("slip_m", 2), ("slip_q05_m", 1.55), ("slip_q95_m", 2.45)):
-        assert run.surface[name].values == pytest.approx(factor * fitted, abs=0.01 * fitted.max())
+    assert run.surface.slip_m.values == pytest.approx(2 * fitted, abs=0.01 * fitted.max())
     posterior = run.idata["posterior"]
+    # Each draw has its own factor, and besides that what the cells and the data cannot see.
+    fine_m = posterior["slip"].values - factors[..., None, None] * fitted
+    unresolved_m = best.slip.marginal.unresolved_m(best.state.values)
+    assert fine_m.std() == pytest.approx(np.sqrt(np.mean(unresolved_m**2)), rel=0.1)
+    bounds_m = posterior["slip"].quantile([0.05, 0.95], ("chain", "draw")).values
+    assert [run.surface.slip_q05_m, run.surface.slip_q95_m] == pytest.approx(bounds_m, abs=1e-5)
+    stiffer = posterior["rigidity_factor"].values
+    assert np.log(stiffer).std() == pytest.approx(0.15, rel=0.3)
+    expected = fitted_geodesy.summary["mw"] + np.log10(factors * stiffer) / 1.5
+    assert posterior["mw"].values == pytest.approx(expected, abs=0.002)
     assert posterior["slip"].mean(("chain", "draw")).values == pytest.approx(
         run.surface.slip_m.values, abs=1e-5
     )

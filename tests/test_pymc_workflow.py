@@ -105,7 +105,8 @@ def test_prior_draws_have_the_priors_own_size_whatever_the_coordinates(case):
         k: v for k, v in model.optimum.values.items() if k in model.parts.surface_prior.typical
     }
     fixed |= {"rho": 0.5} if "rho" in model.pymc.named_vars else {}
-    fixed |= {"undulation": 0.0, "apparent_depth": 1.0}  # the fault is then the apparent surface
+    # The fault is then the apparent surface.
+    fixed |= {"undulation": 0.0, "undulation_per_depth": 0.0, "apparent_depth": 1.0}
     fixed = {name: value for name, value in fixed.items() if name in model.pymc.named_vars}
     names = ["coefficients", *(["potency"] if "rho" in fixed else [])]
     drawn = pm.sample_prior_predictive(

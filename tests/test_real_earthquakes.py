@@ -78,7 +78,6 @@ def laquila(real_data, request):
     return bf.FaultModel(request.config.rootpath / "models/laquila-2009.toml").fit().summary
 
 
-@pytest.mark.xfail(strict=True, reason="the tensors dip 47°, but the slip lies on 150°/40°")
 def test_laquila_has_the_plane_that_insar_studies_find(laquila):
     assert 130 < laquila["surface"]["strike_deg"] < 150 and 45 < laquila["surface"]["dip_deg"] < 60
 

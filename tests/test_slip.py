@@ -24,6 +24,7 @@ from bayesfault._geometry import tensors
 from bayesfault._model.slip.axes import slip_tensors
 from bayesfault._model.slip.field import tilt_priors
 from bayesfault._model.slip.guess import first_marginal
+from bayesfault._model.slip.prior import SegmentSlip
 from bayesfault._model.slip.rupture import rupture_values, rupture_vector, tilt_area_km2
 from bayesfault.parts import Gaussian, Segment, Slip, State
 
@@ -169,10 +170,32 @@ def test_a_rupture_is_the_same_by_name_and_as_a_vector(seed, segments):
 
 def test_the_fault_strays_from_its_slip_as_far_as_slopes_of_kappa_would_take_it(marginals):
     marginal, angle, area_km2 = marginals["exact"], np.radians(7), tilt_area_km2(SEGMENT)
-    values = marginal.about.values | {"kappa": 1 / (angle**2 * area_km2)}
+    values = marginal.about.values | {"kappa": 1 / (angle**2 * area_km2), "undulation_per_depth": 0}
     each = [marginal.offset.at(values | {"undulation_white": unit}) for unit in np.eye(9)]
     rms_km = np.sqrt(np.sum(np.square(SEGMENT.design.z @ np.transpose(each)), axis=1).mean())
     assert rms_km == pytest.approx(angle * np.sqrt(area_km2) / (2 * np.pi), rel=0.1)
+
+
+def test_the_fault_strays_further_where_it_is_deeper(marginals):
+    marginal = marginals["exact"]
+    values = marginal.about.values | {"undulation": 0, "undulation_per_depth": 0.1}
+    each = [marginal.offset.at(values | {"undulation_white": unit}) for unit in np.eye(9)]
+    variance_km2 = np.sum(np.square(SEGMENT.design.z @ np.transpose(each)), axis=1)
+    rms_km = np.sqrt(variance_km2.reshape(CELLS.shape).mean(axis=0))
+    depth_km = -CELLS.centre_km[:, 2].reshape(CELLS.shape)[0]
+    assert rms_km == pytest.approx(0.1 * depth_km, rel=0.2)
+
+
+def test_the_slip_that_the_cosines_lack_is_the_tail_of_von_karmans_spectrum():
+    """Its share beyond a wavenumber k is (1 + k² a²)^-H, for a correlation length a."""
+    line_km = np.arange(-19, 20, 2.0)
+    prior = SegmentSlip(Segment.on_grid(line_km, line_km, **PLANE | {"depth_km": 20}).cells)
+    rupture = np.array([0, np.log(1e4), np.log(1e4), np.log(2 * 2 / 1e4), 0, 0, 0])
+    kept = np.pi / 2 * np.sqrt(4 * 0.5 / np.pi)  # half of the cells' own cosines
+    followed = 4 * np.pi / 2 * np.sqrt(4 / np.pi)
+    beyond, lost = (1 + np.square([2 * kept, 2 * followed])) ** -0.75
+    expected = np.sqrt((beyond - lost) / (1 - beyond))
+    assert prior.unresolved_m(rupture) == pytest.approx(expected, rel=0.1)
 
 
 def test_an_unknown_offset_adds_its_covariance_to_what_the_data_say(marginals):
@@ -236,11 +259,16 @@ def test_gradients_match_finite_differences(marginals, kind):
     found = marginal.log_likelihood(state)
 
     def change(coefficients, name, step):
+        """By five points, since some slopes are small beside their third derivative."""
         moved = (
-            State(SEGMENT, state.coefficients + sign * coefficients, state.values | {name: value})
-            for sign, value in ((1, state.values[name] + step), (-1, state.values[name] - step))
+            State(
+                SEGMENT,
+                state.coefficients + times * coefficients,
+                state.values | {name: state.values[name] + times * step},
+            )
+            for times in (2, 1, -1, -2)
         )
-        return np.subtract(*(marginal.log_likelihood(own).value for own in moved)) / 2
+        return np.dot([marginal.log_likelihood(own).value for own in moved], [-1, 8, -8, 1]) / 12
 
     step = 0.01 * rng.normal(size=len(FLAT))
     assert change(step, "rho", 0) == pytest.approx(found.by_surface @ step, rel=0.01, abs=1e-4)
