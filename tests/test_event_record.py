@@ -20,7 +20,6 @@ from bayesfault._data.dataset import Dataset, State
 from bayesfault._data.event_record import EventRecord, frame_of
 from bayesfault._geometry.segment import Segment
 from bayesfault._model.surface_prior import BentPlane
-from bayesfault._setup.anchors import begun_on_a_splay
 from bayesfault._setup.inputs import gather
 
 #: Made up: a thrust on the plane of `synthetic.events`, whose centroid is 9.5 s after its start.
@@ -226,7 +225,7 @@ def test_a_start_20_km_aside_hardly_moves_a_long_rupture_but_does_a_short_one(
     plane = {"strike_deg": 0, "dip_deg": 90, "rake_deg": 0, "lon": 0, "lat": 0, "depth_km": 10}
     start = {"hypocentre_lon": 0.18, "hypocentre_lat": 0, "hypocentre_depth_km": 10}
     segment = segment_near(event := Event(mw=mw, **plane, **start))
-    record, level = begun_on_a_splay(EventRecord.on(event, segment)), np.ones(segment.splines.size)
+    record, level = EventRecord.on(event, segment), np.ones(segment.splines.size)
     shifts_km = np.linspace(-20, 20, 161)
     fits = [record.log_likelihood(State(segment, km * level)).value for km in shifts_km]
     assert least_km < abs(shifts_km[np.argmax(fits)]) < most_km

@@ -24,6 +24,8 @@ from bayesfault._geometry.segment import Segment
 FREEDOM = 4.0
 #: Horizontal and vertical.
 CENTROID_ERROR_KM, HYPOCENTRE_ERROR_KM = (10.0, 5.0), (7.0, 10.0)
+#: Splays fan out over a tenth of their fault's length (Perrin and others 2016), so half each way.
+_SPLAY_SHARE = 0.05
 _STRIKE_ERROR_DEG = 8.0
 #: Of a level plane, and of a vertical one.
 _DIP_ERROR_DEG = (3.0, 10.0)
@@ -121,7 +123,8 @@ class EventRecord(Dataset):
             start_km = frame.geographic_to_local(np.array(event.hypocentre))
             at_km = start_km[:2].clip(*segment.bounds_km)
             basis = segment.splines.basis(at_km[None]).toarray()[0]
-            rows["hypocentre"] = row_of(start_km, basis, at_km, np.array(HYPOCENTRE_ERROR_KM))
+            error_km = np.hypot(HYPOCENTRE_ERROR_KM, [_SPLAY_SHARE * size_km(event)[0], 0])
+            rows["hypocentre"] = row_of(start_km, basis, at_km, error_km)
         if is_megathrust(event.mw, event.dip_deg, event.rake_deg):
             steepening = -weight @ segment.splines.basis(xy_km, 0, 2)
             rows["curvature"] = (steepening, *_INTERFACE_CURVATURE_PER_KM)

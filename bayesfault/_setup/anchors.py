@@ -1,14 +1,13 @@
-"""What holds the surface in place: pins, mapped traces and the hypocentre."""
+"""What holds the surface in place: pins and mapped traces."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from bayesfault._arrays import Array
 from bayesfault._config.settings import Settings, TraceSettings
 from bayesfault._data.elevations import NO_ELEVATIONS, Elevations
-from bayesfault._data.event_record import HYPOCENTRE_ERROR_KM, EventRecord, size_km
+from bayesfault._data.event_record import HYPOCENTRE_ERROR_KM
 from bayesfault._data.linear import LinearData
 from bayesfault._errors import InputError
 from bayesfault._geometry.frame import Frame
@@ -18,8 +17,6 @@ from bayesfault._setup.catalogue_setup import FEWEST_ELEVATIONS, ResolvedCatalog
 from bayesfault._setup.inputs import trace_of
 
 _EXACT_PIN_KM = 1e-4
-#: Splays fan out over a tenth of their fault's length (Perrin and others 2016), so half each way.
-_SPLAY_SHARE = 0.05
 
 
 def choose_pins(
@@ -74,13 +71,6 @@ def _local_pins(records: ResolvedCatalogue, frame: Frame, notes: list[str]) -> E
     notes.append(f"pin: the surface passes through the {given.sum()} point(s) with z_km")
     sd_km = records.in_frame(frame).z_sd_km[given]
     return Elevations(position[given], np.maximum(sd_km, _EXACT_PIN_KM))
-
-
-def begun_on_a_splay(record: EventRecord) -> EventRecord:
-    """A long rupture often begins to one side of its fault (Stein and Bird 2024)."""
-    across_km = _SPLAY_SHARE * size_km(record.event)[0] * np.sin(np.radians(record.event.dip_deg))
-    is_start = np.isin(record.quantities, "hypocentre")
-    return replace(record, scale=np.hypot(record.scale, across_km * is_start))
 
 
 def with_pins(xy_km: Array, pins: Elevations, source: str | None) -> Array:

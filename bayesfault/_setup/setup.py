@@ -27,7 +27,7 @@ from bayesfault._geometry.frame import Frame, plane_axes
 from bayesfault._geometry.segment import Segment
 from bayesfault._jobs.progress import Progress, silent
 from bayesfault._readers.catalogue import Catalogue
-from bayesfault._setup.anchors import begun_on_a_splay, choose_pins, trace_elevations, with_pins
+from bayesfault._setup.anchors import choose_pins, trace_elevations, with_pins
 from bayesfault._setup.catalogue_setup import ResolvedCatalogue, understand
 from bayesfault._setup.choose_parts import parts_for, resolved_surface
 from bayesfault._setup.discretisation import choose_splines, frame_and_grid
@@ -102,8 +102,7 @@ def set_up(
     if settings.record is not None:
         if not frame.geographic:
             raise InputError("a table of normals has no place on the map, so it takes no event.")
-        record = EventRecord.on(settings.record, segment)
-        chosen.append(record if static else begun_on_a_splay(record))
+        chosen.append(EventRecord.on(settings.record, segment))
     if settings.prior_surface is not None:
         chosen.append(known_surface(settings.prior_surface, segment, notes))
     if records is not None and mechanisms is not None:
