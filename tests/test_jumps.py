@@ -57,7 +57,7 @@ def test_a_jump_is_named_and_leaves_the_fault_where_it_was(tmp_path):
     assert "unwrapping" not in " ".join(clean.warnings)
     paths, beyond = write_tracks(tmp_path, 0, TWO_FRINGES_M)
     with pytest.warns(
-        bf.FaultWarning, match=r"descending: .* stand \+[56](\.\d)? cm from the rest"
+        bf.FaultWarning, match=r"descending: .* offset of \+[56](\.\d)? cm from the rest"
     ):
         run = bf.FaultModel(paths, **keys).fit()
     run.save(tmp_path / "run")

@@ -42,9 +42,9 @@ def jump_warnings(fit: SlipFit) -> list[str]:
         for part, offset_m in zip(track.jumps > 0, offsets_m, strict=True):
             lon, lat = np.median(track.lon[part]), np.median(track.lat[part])
             found.append(
-                f"{track.name}: {part.sum()} of its {len(part)} cells, about lon {lon:.2f}°, lat "
-                f"{lat:.2f}°, stand {100 * offset_m:+.2g} cm from the rest, so the fit gives them "
-                "their own offset (`jump` in residuals.csv). That is an unwrapping error, or "
-                "another fault, which --segments auto may find."
+                f"{track.name}: the fit gives {part.sum()} of its {len(part)} cells, about lon "
+                f"{lon:.2f}°, lat {lat:.2f}°, an offset of {100 * offset_m:+.2g} cm from the rest "
+                "(`jump` in residuals.csv). That is an unwrapping error, or another fault, which "
+                "--segments auto may find."
             )
     return found

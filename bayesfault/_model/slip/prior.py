@@ -1,11 +1,13 @@
 """The prior of slip: a patch that slips one way, times a rough field of mean one.
 
-potency = ρ · envelope · [(1 + field) along the mean rake + field across it + two more fields].
+potency = ρ · envelope · [(1 + field) along the mean rake + field across it + three more fields].
 The envelope is 1 / (1 + q²), where q is 1 on an ellipse. Each field is a sum of cosines with normal
-weights. The last two tilt n* from n, across the rake and along it, and the slip turns with it.
+weights. The next two tilt n* from n, across the rake and along it, and the slip turns with it.
 This is the von Mises–Fisher prior to second order, in the form of the paper's Appendix A.
 A lean that a whole rupture shares belongs to the surface, so the tilts have the spectrum of a
 rough surface's slopes, which grows with the wavenumber.
+The last field is slip on side faults of another mechanism, such as normal faults beside a
+strike-slip one. Without it the mean rake turns, to either side, so that the tilts can imitate it.
 """
 
 from dataclasses import dataclass
@@ -21,16 +23,17 @@ from bayesfault._greens.pieces import kernel
 from bayesfault._model.slip.axes import slip_tensors
 from bayesfault._model.slip.rupture import RUPTURE_SIZE
 
-FIELDS = 4
+FIELDS = 5
 #: In axes along the slip, across it and normal to it: the change of unit slip's tensor, per radian
-#: of a turn about the slip, and of one about the null axis. Then the change of those with the rake.
+#: of a turn about the slip and of one about the null axis, and what is left of a deviatoric tensor.
 _ABOUT_THE_SLIP = np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0]], dtype=float)
-_TURNED = np.array([_ABOUT_THE_SLIP, np.diag([2, 0, -2]), np.diag([-2, 2, 0]), 2 * _ABOUT_THE_SLIP])
+_OFF_THE_PLANE = np.array([_ABOUT_THE_SLIP, np.diag([2, 0, -2]), np.diag([1, -2, 1]) / 3**0.5])
+_BY_RAKE = np.array([np.diag([-2, 2, 0]), 2 * _ABOUT_THE_SLIP, 3**0.5 * _ABOUT_THE_SLIP])
 _TO_COEFFICIENTS = BASIS.reshape(5, 9).T / 2
 #: Von Kármán's Hurst exponent in published slip models (Mai and Beroza 2002, JGR 107, 2308).
 _HURST = 0.75
 #: Cosines per cell in each field, and at most.
-_MODES_PER_CELL, _MOST_MODES = (0.5, 0.1, 0.1, 0.1), (320, 40, 16, 16)
+_MODES_PER_CELL, _MOST_MODES = (0.5, 0.1, 0.1, 0.1, 0.05), (320, 40, 16, 16, 8)
 #: The spectrum of slip is followed to this many times the cells' own wavenumber.
 _FINER = 4
 
@@ -94,7 +97,7 @@ class SegmentSlip:
         order = np.argsort(np.sum((orders / shape) ** 2, axis=1), kind="stable")
         counts = np.minimum(np.ceil(np.multiply(_MODES_PER_CELL, len(order))), _MOST_MODES)
         counts = counts.astype(int)
-        firsts = zip((0, 0, 1, 1), counts, strict=True)  # the tilts have no constant
+        firsts = zip((0, 0, 1, 1, 1), counts, strict=True)  # the tilts have no constant
         kept = orders[np.concatenate([order[first:][:count] for first, count in firsts])]
         cosines = np.cos(np.pi * (orders[:, None] + 0.5) * kept / shape).prod(axis=-1)
         cosines /= np.sqrt(np.mean(cosines**2, axis=0))
@@ -123,8 +126,8 @@ class SegmentSlip:
     @cached_property
     def _tilt_amplitudes(self) -> Array:
         counts, _, squared = self._modes
-        power = squared[-counts[-1] :].sum(axis=1)
-        return np.tile(np.sqrt(power / power.sum()), 2)
+        each = np.split(squared.sum(axis=1), np.cumsum(counts)[:-1])[2:]
+        return np.concatenate([np.sqrt(power / power.sum()) for power in each])
 
     def unresolved_m(self, rupture: Array) -> Array:
         """(cells,) the standard deviation of slip too fine for the cosines, if theirs is one."""
@@ -149,15 +152,18 @@ class SegmentSlip:
         axes = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) @ self.cells.frame.axes
         tensors, tensors_back = slip_tensors(normal, axes)
         patch = np.empty((len(normal), FIELDS, 5))
-        turned = (axes.T @ _TURNED @ axes).reshape(4, 9) @ _TO_COEFFICIENTS
-        patch[:, :2], patch[:, 2:] = tensors, turned[:2]
+        off, by_rake = (
+            (axes.T @ own @ axes).reshape(3, 9) @ _TO_COEFFICIENTS
+            for own in (_OFF_THE_PLANE, _BY_RAKE)
+        )
+        patch[:, :2], patch[:, 2:] = tensors, off
         patch *= envelope[:, None, None]
 
         def pull_back(by_patch: Array) -> list[Array]:
             by_rupture = np.einsum("caq,caq->c", by_patch, patch) @ slopes
             along, across = by_patch[:, 0], by_patch[:, 1]
             by_rupture[6] = np.vdot(along, patch[:, 1]) - np.vdot(across, patch[:, 0])
-            by_rupture[6] += envelope @ by_patch[:, 2:].reshape(-1, 10) @ turned[2:].ravel()
+            by_rupture[6] += envelope @ by_patch[:, 2:].reshape(-1, 15) @ by_rake.ravel()
             return [by_rupture, envelope[:, None] * tensors_back(by_patch[:, :2])[0]]
 
         return patch, pull_back
