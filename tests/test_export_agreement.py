@@ -93,10 +93,13 @@ def todays_run():
 def test_every_format_has_the_same_surface_and_moment(tmp_path, name, draw):
     run, draws = todays_run()[0] if name == "today" else stored(name), int(draw is not None)
     (cells, shear_m), sheet, frame = cells_and_shear(run, draw), run.sheet, run.sheet.frame
-    mw = run.summary["mw"]
+    mw, stiffer = run.summary["mw"], 1
     if name == "today":
         shear_m *= (todays_run()[1] / run.details["source"]["area_km2"].values.ravel())[:, None]
-        mw = mw if draw is None else run.groups["posterior"]["mw"].values.flat[draw]
+        if draw is not None:
+            mw, stiffer = (
+                run.groups["posterior"][k].values.flat[draw] for k in ("mw", "rigidity_factor")
+            )
     coefficients = sheet.mean if draw is None else sheet.draws[draw]
     points_km, moments_nm = {}, {}
 
@@ -153,7 +156,7 @@ def test_every_format_has_the_same_surface_and_moment(tmp_path, name, draw):
     slip_m, per_m = np.linalg.norm(shear_m, axis=1), run.details["source"]["moment_per_m"]
     for format, own_nm in moments_nm.items():
         assert own_nm == pytest.approx(moments_nm["geoclaw"], rel=1e-3), format
-    assert moments_nm["geoclaw"] == pytest.approx(per_m.values.ravel() @ slip_m, rel=0.02)
+    assert moments_nm["geoclaw"] == pytest.approx(stiffer * per_m.values.ravel() @ slip_m, rel=0.02)
     assert float(rupture[0].text) == pytest.approx(mw, abs=0.01)
     assert f"Mw = {float(rupture[0].text):.2f}" in fsp.read_text()
     gap_km = np.linalg.norm(mesh.points[:, None] - cells.centre_km, axis=2)

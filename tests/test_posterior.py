@@ -30,8 +30,8 @@ def assert_gradient_is_right(flat, step=1e-5, rel=1e-4):
     for part in flat.slices.values():
         direction = np.zeros(len(position))
         direction[part] = rng.normal(size=len(direction[part]))
-        above, below = (flat.density(position + h * direction)[0] for h in (step, -step))
-        expected = (above - below) / (2 * step)
+        densities = [flat.density(position + k * step * direction)[0] for k in (2, 1, -1, -2)]
+        expected = np.dot(densities, [-1, 8, -8, 1]) / (12 * step)
         assert flat.density(position)[1] @ direction == pytest.approx(expected, rel=rel, abs=rel)
 
 

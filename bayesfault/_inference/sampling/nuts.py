@@ -15,7 +15,7 @@ from bayesfault._inference.fit.conditional_fit import ConditionalFit
 from bayesfault._inference.fit.correlated_fit import CorrelatedFit
 from bayesfault._inference.fit.optimum import Optimum
 from bayesfault._inference.sampling.chains import Chains
-from bayesfault._inference.sampling.convergence import diagnose
+from bayesfault._inference.sampling.convergence import ESS_LIMIT, diagnose
 from bayesfault._inference.sampling.flat_model import FlatModel, hyperparameters_of
 from bayesfault._inference.sampling.labels import labelled
 from bayesfault._inference.sampling.preconditioner import (
@@ -141,7 +141,9 @@ def sample_posterior(
             names = ["z", *(variable.name for variable in hyperparameters_of(model))]
             diagnostics, problems = diagnose(groups, names, tolerated)
             hopeless = (
-                diagnostics["divergences"] > 3 * tolerated or not diagnostics["rhat_max"] < 1.2
+                diagnostics["divergences"] > 3 * tolerated
+                or not diagnostics["rhat_max"] < 1.2
+                or (draws >= 1000 and diagnostics["ess_bulk_min"] / draws < ESS_LIMIT / _MOST_DRAWS)
             )
             if not problems or hopeless or settings.draws or draws >= _MOST_DRAWS:
                 return Posterior(groups, diagnostics, problems)
