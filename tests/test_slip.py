@@ -189,7 +189,7 @@ def test_the_fault_strays_further_where_it_is_deeper(marginals):
 def test_the_slip_that_the_cosines_lack_is_the_tail_of_von_karmans_spectrum():
     """Its share beyond a wavenumber k is (1 + k² a²)^-H, for a correlation length a."""
     line_km = np.arange(-19, 20, 2.0)
-    prior = SegmentSlip(Segment.on_grid(line_km, line_km, **PLANE | {"depth_km": 20}).cells)
+    prior = SegmentSlip(Segment.on_grid(line_km, line_km, **PLANE | {"depth_km": 20}).cells, 0)
     rupture = np.array([0, np.log(1e4), np.log(1e4), np.log(2 * 2 / 1e4), 0, 0, 0])
     kept = np.pi / 2 * np.sqrt(4 * 0.5 / np.pi)  # half of the cells' own cosines
     followed = 4 * np.pi / 2 * np.sqrt(4 / np.pi)

@@ -16,7 +16,7 @@ from bayesfault._model.slip.marginal import SlipMarginal
 from bayesfault._model.slip.offset import Offset
 from bayesfault._model.slip.operator_table import Feedback
 from bayesfault._model.slip.prior import SlipPrior
-from bayesfault._model.slip.rupture import rupture_values
+from bayesfault._model.slip.rupture import RUPTURE_SIZE, rupture_values
 from bayesfault._model.slip.views import View, moment_view, view_of
 
 _SMOOTH_MODES = 30
@@ -24,7 +24,7 @@ _SMOOTH_MODES = 30
 
 def first_values(views: Sequence[View], cells: Cells, centres: Mapping[str, Any]) -> dict[str, Any]:
     """The rupture that smooth slip on `cells` shows, under the noise of the priors' `centres`."""
-    prior = SlipPrior(cells)
+    prior = SlipPrior(cells, np.zeros(RUPTURE_SIZE * len(cells.each)))
     tensors = np.concatenate([slip_tensors(own.normal, own.axes)[0] for own in cells.each])
     cosines = [own.cosines[0][:, :_SMOOTH_MODES] for own, *_ in prior.each]
     smooth = linalg.block_diag(*(own / np.sqrt(2 + np.arange(own.shape[1])) for own in cosines))

@@ -104,11 +104,10 @@ class SlipMarginal:
         self.offset, self.about, self.feedback = offset, about, feedback
         self.placement = Placement(about.segment, offset.rise_km)
         self.cells = self.apparent_cells(about)
-        self.prior, step_km = SlipPrior(self.cells), stride * table_step_km(self.cells)
-        sigmas, rupture = (
-            iter(np.resize(about.values["sigma"], len(views))),
-            rupture_vector(about.values),
-        )
+        rupture = rupture_vector(about.values)
+        self.prior = SlipPrior(self.cells, rupture)
+        step_km = stride * table_step_km(self.cells, self.prior.envelope(rupture))
+        sigmas = iter(np.resize(about.values["sigma"], len(views)))
         probe_km = (feedback != "frozen") * step_km
         self._tilt_area_km2 = tilt_area_km2(about.segment)
         self.whole_views = list(views)

@@ -21,18 +21,23 @@ _SIDE_NODES = 7
 _STRETCH = 0.4
 _STEP_SHARE = 0.15
 _LEAST_STEEPNESS = 0.15  # a curved surface may dip where its reference plane does not
+#: How many more steps a trace is blurred by, far outside the rupture.
+_BLUR_OUTSIDE = 8
 _DIFFERENCE_STEPS = 0.05
 
 
-def table_step_km(cells: Cells) -> Array:
+def table_step_km(cells: Cells, envelope: Array) -> Array:
     """(cells,) a small share of the z over which H changes.
 
     That is the depth; or near the ground, the z that moves the trace by a cell. The spline
     blurs H over a step, which keeps the likelihood smooth where the trace crosses a point.
+    Where the slip's `envelope` falls from one to zero the blur grows, or the trace would cling to
+    any point whose noise a little slip beside it could fit.
     """
     steepness = np.hypot(cells.axes[..., 1, 2], _LEAST_STEEPNESS)
     side_km = np.concatenate([np.full(len(own), own.spacing_km.mean()) for own in cells.each])
-    return _STEP_SHARE * np.hypot(cells.centre_km[:, 2], steepness * side_km)
+    blur = 1 + _BLUR_OUTSIDE * (1 - envelope) ** 4
+    return _STEP_SHARE * np.hypot(cells.centre_km[:, 2], steepness * side_km * blur)
 
 
 class OperatorTable:
@@ -94,7 +99,7 @@ class OperatorTable:
         return matrix + (layering - self._layering) * self._by_layering.transpose(2, 0, 1), by_z
 
     def response(self, z_km: Array, layering: Array, tensors: Array) -> tuple[Array, PullBack]:
-        """(5, cells, rows) the response to (cells, 5, 5) tensors, and its pull-back by all three.
+        """(4, cells, rows) the response to (cells, 4, 5) tensors, and its pull-back by all three.
 
         Both are in single precision, since reading the table is most of their cost.
         """
@@ -180,11 +185,11 @@ def _response(
     layers: Array, first: Array, weights: Array, by_layering: Array, share: float, tensors: Array
 ) -> Array:
     cells, _, _, rows = layers.shape
-    out, matrix = np.empty((5, cells, rows), np.float32), np.empty((5, rows), np.float32)
+    out, matrix = np.empty((4, cells, rows), np.float32), np.empty((5, rows), np.float32)
     for cell in range(cells):
         own, extra = layers[cell, first[cell] :], by_layering[cell].ravel()
         _blend(own, weights[cell], extra, share, matrix.ravel())
-        for field in range(5):
+        for field in range(4):
             _combine(tensors[cell, field], matrix, out[field, cell])
     return out
 
@@ -209,27 +214,21 @@ def _products(
         _blend(own, weights[cell], extra, share, matrix.ravel())
         _blend(own, slopes[cell], extra, np.float32(0), change.ravel())
         a, b, c, d = adjoint[0, cell], adjoint[1, cell], adjoint[2, cell], adjoint[3, cell]
-        e = adjoint[4, cell]
         for k in range(5):
             here, by_height, layered = matrix[k], change[k], by_layering[cell, k]
             p, q = tensors[cell, 0, k], tensors[cell, 1, k]
-            r, s, t = tensors[cell, 2, k], tensors[cell, 3, k], tensors[cell, 4, k]
-            by_p = by_q = by_r = by_s = by_t = moved = softened = np.float32(0)
+            r, s = tensors[cell, 2, k], tensors[cell, 3, k]
+            by_p = by_q = by_r = by_s = moved = softened = np.float32(0)
             for row in range(rows):
-                by_entry = p * a[row] + q * b[row] + r * c[row] + s * d[row] + t * e[row]
+                by_entry = p * a[row] + q * b[row] + r * c[row] + s * d[row]
                 moved += by_entry * by_height[row]
                 softened += by_entry * layered[row]
                 by_p += a[row] * here[row]
                 by_q += b[row] * here[row]
                 by_r += c[row] * here[row]
                 by_s += d[row] * here[row]
-                by_t += e[row] * here[row]
             by_tensors[cell, 0, k], by_tensors[cell, 1, k] = by_p, by_q
-            by_tensors[cell, 2, k], by_tensors[cell, 3, k], by_tensors[cell, 4, k] = (
-                by_r,
-                by_s,
-                by_t,
-            )
+            by_tensors[cell, 2, k], by_tensors[cell, 3, k] = by_r, by_s
             by_z[cell] += moved
             by_share += float(softened)
     return by_z, by_share, by_tensors

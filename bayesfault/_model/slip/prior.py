@@ -1,13 +1,11 @@
 """The prior of slip: a patch that slips one way, times a rough field of mean one.
 
-potency = ρ · envelope · [(1 + field) along the mean rake + field across it + three more fields].
+potency = ρ · envelope · [(1 + field) along the mean rake + field across it + two more fields].
 The envelope is 1 / (1 + q²), where q is 1 on an ellipse. Each field is a sum of cosines with normal
-weights. The next two tilt n* from n, across the rake and along it, and the slip turns with it.
+weights. The last two tilt n* from n, across the rake and along it, and the slip turns with it.
 This is the von Mises–Fisher prior to second order, in the form of the paper's Appendix A.
 A lean that a whole rupture shares belongs to the surface, so the tilts have the spectrum of a
 rough surface's slopes, which grows with the wavenumber.
-The last field is slip on side faults of another mechanism, such as normal faults beside a
-strike-slip one. Without it the mean rake turns, to either side, so that the tilts can imitate it.
 """
 
 from dataclasses import dataclass
@@ -23,17 +21,15 @@ from bayesfault._greens.pieces import kernel
 from bayesfault._model.slip.axes import slip_tensors
 from bayesfault._model.slip.rupture import RUPTURE_SIZE
 
-FIELDS = 5
+FIELDS = 4
 #: In axes along the slip, across it and normal to it: the change of unit slip's tensor, per radian
-#: of a turn about the slip and of one about the null axis, and what is left of a deviatoric tensor.
-_ABOUT_THE_SLIP = np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0]], dtype=float)
-_OFF_THE_PLANE = np.array([_ABOUT_THE_SLIP, np.diag([2, 0, -2]), np.diag([1, -2, 1]) / 3**0.5])
-_BY_RAKE = np.array([np.diag([-2, 2, 0]), 2 * _ABOUT_THE_SLIP, 3**0.5 * _ABOUT_THE_SLIP])
+#: of a turn about the slip, and of one about the null axis.
+_TURNED = np.array([[[0, 1, 0], [1, 0, 0], [0, 0, 0]], np.diag([2, 0, -2])], dtype=float)
 _TO_COEFFICIENTS = BASIS.reshape(5, 9).T / 2
 #: Von Kármán's Hurst exponent in published slip models (Mai and Beroza 2002, JGR 107, 2308).
 _HURST = 0.75
 #: Cosines per cell in each field, and at most.
-_MODES_PER_CELL, _MOST_MODES = (0.5, 0.1, 0.1, 0.1, 0.05), (320, 40, 16, 16, 8)
+_MODES_PER_CELL, _MOST_MODES = (0.5, 0.1, 0.1, 0.1), (320, 40, 16, 16)
 #: The spectrum of slip is followed to this many times the cells' own wavenumber.
 _FINER = 4
 
@@ -88,6 +84,9 @@ class SegmentSlip:
     """`SlipPrior` on one segment."""
 
     cells: Cells
+    #: about which the tilts are expanded. If they followed the mean rake, that would turn to either
+    #: side to let them imitate faults of another mechanism.
+    rake_rad: float
 
     @cached_property
     def _modes(self) -> tuple[Array, Array, Array]:
@@ -97,7 +96,7 @@ class SegmentSlip:
         order = np.argsort(np.sum((orders / shape) ** 2, axis=1), kind="stable")
         counts = np.minimum(np.ceil(np.multiply(_MODES_PER_CELL, len(order))), _MOST_MODES)
         counts = counts.astype(int)
-        firsts = zip((0, 0, 1, 1, 1), counts, strict=True)  # the tilts have no constant
+        firsts = zip((0, 0, 1, 1), counts, strict=True)  # the tilts have no constant
         kept = orders[np.concatenate([order[first:][:count] for first, count in firsts])]
         cosines = np.cos(np.pi * (orders[:, None] + 0.5) * kept / shape).prod(axis=-1)
         cosines /= np.sqrt(np.mean(cosines**2, axis=0))
@@ -126,8 +125,8 @@ class SegmentSlip:
     @cached_property
     def _tilt_amplitudes(self) -> Array:
         counts, _, squared = self._modes
-        each = np.split(squared.sum(axis=1), np.cumsum(counts)[:-1])[2:]
-        return np.concatenate([np.sqrt(power / power.sum()) for power in each])
+        power = squared[-counts[-1] :].sum(axis=1)
+        return np.tile(np.sqrt(power / power.sum()), 2)
 
     def unresolved_m(self, rupture: Array) -> Array:
         """(cells,) the standard deviation of slip too fine for the cosines, if theirs is one."""
@@ -142,28 +141,34 @@ class SegmentSlip:
         envelope_m = _envelope(*self._place, self.cells.spacing_km, rupture)[0]
         return envelope_m * np.sqrt((kept / whole) ** 2 - 1)
 
+    def _axes(self, rake_rad: float) -> Array:
+        cos, sin = np.cos(rake_rad), np.sin(rake_rad)
+        return np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) @ self.cells.frame.axes
+
+    @cached_property
+    def _turned(self) -> Array:
+        axes = self._axes(self.rake_rad)
+        return (axes.T @ _TURNED @ axes).reshape(2, 9) @ _TO_COEFFICIENTS
+
+    def envelope(self, rupture: Array) -> Array:
+        """(cells,) one at the patch's centre."""
+        return _envelope(*self._place, self.cells.spacing_km, rupture)[0] / np.exp(rupture[0])
+
     def patch(self, rupture: Array, normal: Array) -> tuple[Array, PullBack]:
         """(cells, FIELDS, 5) the potency of each field, under the envelope and with ρ in it.
 
         `normal` is (cells, 3) in map axes. The pull-back gives gradients by both arguments.
         """
         envelope, slopes = _envelope(*self._place, self.cells.spacing_km, rupture)
-        cos, sin = np.cos(rupture[6]), np.sin(rupture[6])
-        axes = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) @ self.cells.frame.axes
-        tensors, tensors_back = slip_tensors(normal, axes)
+        tensors, tensors_back = slip_tensors(normal, self._axes(rupture[6]))
         patch = np.empty((len(normal), FIELDS, 5))
-        off, by_rake = (
-            (axes.T @ own @ axes).reshape(3, 9) @ _TO_COEFFICIENTS
-            for own in (_OFF_THE_PLANE, _BY_RAKE)
-        )
-        patch[:, :2], patch[:, 2:] = tensors, off
+        patch[:, :2], patch[:, 2:] = tensors, self._turned
         patch *= envelope[:, None, None]
 
         def pull_back(by_patch: Array) -> list[Array]:
             by_rupture = np.einsum("caq,caq->c", by_patch, patch) @ slopes
             along, across = by_patch[:, 0], by_patch[:, 1]
             by_rupture[6] = np.vdot(along, patch[:, 1]) - np.vdot(across, patch[:, 0])
-            by_rupture[6] += envelope @ by_patch[:, 2:].reshape(-1, 15) @ by_rake.ravel()
             return [by_rupture, envelope[:, None] * tensors_back(by_patch[:, :2])[0]]
 
         return patch, pull_back
@@ -188,11 +193,12 @@ class SlipPrior:
     """
 
     cells: Cells
+    about: Array  #: the rupture about which the tilts are expanded
 
     @cached_property
     def each(self) -> list[tuple[SegmentSlip, slice, slice]]:
         """Each segment's own prior, and where its cells and its hyperparameters are."""
-        priors = [SegmentSlip(own) for own in self.cells.each]
+        priors = list(map(SegmentSlip, self.cells.each, self.about[6::RUPTURE_SIZE]))
         places = self.cells.slices, slices_of([RUPTURE_SIZE] * len(priors))
         return list(zip(priors, *places, strict=True))
 
@@ -241,6 +247,9 @@ class SlipPrior:
 
     def unresolved_m(self, rupture: Array) -> Array:
         return np.concatenate([own.unresolved_m(rupture[scales]) for own, _, scales in self.each])
+
+    def envelope(self, rupture: Array) -> Array:
+        return np.concatenate([own.envelope(rupture[scales]) for own, _, scales in self.each])
 
     def fields(self, weights: Array) -> Array:
         """(cells, FIELDS) from (1 + size,) weights of the cosines."""
