@@ -39,7 +39,6 @@ def test_laplace_is_exact_for_a_linear_model(seed):
         lambda: parts.LogNormal(median=2, log_sd=0.7),
         lambda: variables.Normal(1.0, 3.0),
         lambda: variables.Beta(1.5, 6),
-        lambda: variables.StudentT(4.0, 7.0),
         lambda: variables.VarianceFactors(4, "station", 1),
         lambda: pm.Uniform.dist(1, 3),
         lambda: pm.Gamma.dist(3, 2),

@@ -129,7 +129,7 @@ def test_geodesy_with_exact_feedback_has_the_right_gradient(geodesy_model):
     flat, rng = compiled(geodesy_model), np.random.default_rng(0)
     position, steps = (
         flat.start + 0.1 * rng.normal(size=len(flat.start)),
-        np.linspace(-1, 1, 61) / 20,
+        np.linspace(-1, 1, 121) / 10,
     )
     for part in flat.slices.values():
         direction = np.zeros(len(position))

@@ -47,7 +47,7 @@ class CatalogueSettings(ReadOptions, Section):
         None,
         ge=0,
         description="Prior of the error in depth that all events share. Default: a quarter of "
-        "their median depth, up to 7 km.",
+        "their median depth, up to 7 km; beside GNSS or InSAR, all of it.",
     )
     epicentre_offset_sd_km: float | None = Field(
         None,

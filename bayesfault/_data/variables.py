@@ -86,35 +86,6 @@ class Normal(Variable):
 
 
 @dataclass(frozen=True)
-class StudentT(Variable):
-    """About zero."""
-
-    freedom: float
-    scale: float
-
-    @property
-    def centre(self) -> float:
-        return 0.0
-
-    @property
-    def spread(self) -> float:
-        return self.scale
-
-    def coordinates(self, value: Array) -> Array:
-        return value
-
-    def at(self, coordinates: Array) -> Unconstrained:
-        half, width = (self.freedom + 1) / 2, self.freedom * self.scale**2
-        constant = lgamma(half) - lgamma(self.freedom / 2) - np.log(np.pi * width) / 2
-        log_prior = constant - half * np.log1p(coordinates**2 / width)
-        slope = -2 * half * coordinates / (width + coordinates**2)
-        return Unconstrained(coordinates, 1.0, log_prior, slope)
-
-    def register(self, name: str, dims: Dims) -> Symbolic:
-        return pm.StudentT(name, nu=self.freedom, sigma=self.scale, dims=dims)
-
-
-@dataclass(frozen=True)
 class _LogNormal(Variable):
     median: float
     log_sd: float

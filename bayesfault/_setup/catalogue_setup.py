@@ -130,7 +130,7 @@ def _filled_errors_km(sd_km: Array, default_km: float) -> Array:
 
 
 def understand(
-    catalogue: Catalogue, settings: CatalogueSettings
+    catalogue: Catalogue, settings: CatalogueSettings, beside_geodesy: bool = False
 ) -> tuple[ResolvedCatalogue, list[str]]:
     """Tell events on a fault from the rows of an author's model, and set what follows from it."""
     if catalogue.geographic:
@@ -190,7 +190,9 @@ def understand(
         )
     if events and settings.depth_offset_sd_km is None:
         depth_km = abs(np.median(catalogue.position[~fixed, 2]))
-        sd_km = round(float(min(_DEPTH_OFFSET_SHARE * depth_km, _CENTROID_DEPTH_SD_KM)), 3)
+        sd_km = min(_DEPTH_OFFSET_SHARE * depth_km, _CENTROID_DEPTH_SD_KM)
+        # Geodesy measures depth far better, so a biased catalogue could only drag it.
+        sd_km = round(float(depth_km if beside_geodesy else sd_km), 3)
         resolved["depth_offset_sd_km"] = sd_km
         notes.append(
             f"depth offset: all events may be too deep or too shallow, by ±{sd_km:.2g} km, and the "

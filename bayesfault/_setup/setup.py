@@ -164,7 +164,8 @@ def chosen_records(settings: Settings, catalogue: Catalogue) -> tuple[ResolvedCa
     assert own is not None
     chosen = selection.select(catalogue, own.select)
     selection.require_surface(chosen)
-    records, notes = understand(selection.in_standard_order(chosen), own)
+    beside_geodesy = any(data.kind in ("gnss", "insar") for data in settings.data)
+    records, notes = understand(selection.in_standard_order(chosen), own, beside_geodesy)
     if len(chosen) < len(catalogue):
         notes.insert(0, f"selection: keeps {len(chosen)} of {len(catalogue)} records")
     return records, [*catalogue.notes, *notes]

@@ -17,10 +17,9 @@ from bayesfault._data.catalogue.record_misfit import (
     second_order,
 )
 from bayesfault._data.dataset import Dataset, LogLikelihood, State, Unknowns, observed_data
-from bayesfault._data.event_record import FREEDOM
 from bayesfault._data.gaussian import Gaussian
 from bayesfault._data.simulated_errors import SimulatedErrors
-from bayesfault._data.variables import Beta, Hyperprior, Normal, StudentT
+from bayesfault._data.variables import Beta, Hyperprior, Normal
 from bayesfault._errors import InputError
 from bayesfault._geometry import scatter
 from bayesfault._geometry.cells import normal_from_slope
@@ -56,9 +55,7 @@ class Events(Dataset):
         if sd_km := self.records.offset_sd_km[0]:
             priors["epicentre_offset"] = Normal(0.0, sd_km, {"toward": ["east", "north"]})
         if sd_km := self.records.offset_sd_km[1]:
-            # Where other data measure it, heavy tails keep a large one from dragging them.
-            is_alone = self.kappa_name == "kappa"
-            priors["depth_offset"] = Normal(0.0, sd_km) if is_alone else StudentT(FREEDOM, sd_km)
+            priors["depth_offset"] = Normal(0.0, sd_km)
         if count := self.records.slip_directions:
             labels = ({"segment": range(count)} if count > 1 else {}) | {"tangent": [*"xy"]}
             priors["slip_direction"] = Normal(0.0, _SLIP_DIRECTION_SD, labels)
