@@ -58,7 +58,9 @@ def predict(
 
 def effects(
     folder: RunFolder,
-    points: Annotated[Path, Argument(help="lon,lat, and optionally depth_km and strike,dip,rake.")],
+    points: Annotated[
+        Path, Argument(help="lon,lat; depth_km, height_m, strike,dip,rake optional.")
+    ],
     out: Annotated[Path, Option(help="The table to write.")],
     receiver: Annotated[
         tuple[float, float, float] | None,

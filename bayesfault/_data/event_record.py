@@ -67,6 +67,11 @@ def size_km(event: Event) -> tuple[float, float]:
     return rupture_size_km(event.mw, event.dip_deg, event.rake_deg)
 
 
+def hypocentre_error_km(event: Event) -> Array:
+    """Horizontal and vertical, from the main fault."""
+    return np.hypot(HYPOCENTRE_ERROR_KM, [_SPLAY_SHARE * size_km(event)[0], 0])
+
+
 def nearer_plane(event: Event, strike_deg: float, dip_deg: float) -> Event:
     normal = plane_axes(strike_deg, dip_deg)[2]
     return max(nodal_planes(event), key=lambda own: abs(frame_of(own).axes[2] @ normal))
@@ -123,8 +128,7 @@ class EventRecord(Dataset):
             start_km = frame.geographic_to_local(np.array(event.hypocentre))
             at_km = start_km[:2].clip(*segment.bounds_km)
             basis = segment.splines.basis(at_km[None]).toarray()[0]
-            error_km = np.hypot(HYPOCENTRE_ERROR_KM, [_SPLAY_SHARE * size_km(event)[0], 0])
-            rows["hypocentre"] = row_of(start_km, basis, at_km, error_km)
+            rows["hypocentre"] = row_of(start_km, basis, at_km, hypocentre_error_km(event))
         if is_megathrust(event.mw, event.dip_deg, event.rake_deg):
             steepening = -weight @ segment.splines.basis(xy_km, 0, 2)
             rows["curvature"] = (steepening, *_INTERFACE_CURVATURE_PER_KM)

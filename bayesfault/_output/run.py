@@ -61,9 +61,9 @@ class Run(Results):
     ) -> Any:
         """Displacement and Coulomb stress change at `points`, as a `pandas.DataFrame`.
 
-        `points` is as for `predict`, with lon, lat and optionally depth_km. The stress needs a
-        `receiver` fault (strike, dip, rake), or columns of those names. Intervals are over `draws`
-        posterior faults. Columns that start with `plane_` are for the same slip on the best plane.
+        `points` is as for `predict`, with lon, lat and optionally depth_km or height_m. The stress
+        needs a `receiver` fault (strike, dip, rake), or columns of those names. Intervals are over
+        `draws` posterior faults. Columns named `plane_*` are for the same slip on the best plane.
         """
         from bayesfault._output.effects import effects
 

@@ -162,7 +162,7 @@ def _of_data(
     if explained < _LEAST_EXPLAINED:
         return [
             f"The fit explains only {max(explained, 0):.0%} of {data.name}, and takes the rest for "
-            "noise. Check its units, signs and dates; or try --segments auto, for more faults."
+            "noise. Check its units, signs, dates and any unwrapping; or try --segments auto."
         ]
     return []
 
