@@ -12,8 +12,8 @@ from bayesfault._backend import compat
 _POWERS = {"wider": 0.5, "narrower": 2.0}
 #: A band that changes by more than this share is set by the prior.
 _PRIOR_LED_SHARE = 0.15
-#: Errors that all the data share. They are there to widen the band, so that needs no warning.
-_NEVER_LEARNED = ("depth_offset", "epicentre_offset", "apparent_depth")
+#: Errors that all the data share, and heavy tails. They are there to widen the band.
+_NEVER_LEARNED = ("depth_offset", "epicentre_offset", "apparent_depth", "_variance_factor")
 _MOST_NODES = 200
 FEWEST_DRAWS = 400
 
@@ -62,5 +62,5 @@ def sensitivity_warnings(rows: list[dict[str, Any]]) -> list[str]:
         f"{row['prior']}, the 90% band changes by {row['band_change']:+.0%}. Set it under [priors] "
         "from what you know, or add data."
         for name, row in led.items()
-        if name not in _NEVER_LEARNED
+        if not name.endswith(_NEVER_LEARNED)
     ]
