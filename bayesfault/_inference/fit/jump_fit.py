@@ -44,7 +44,7 @@ def jump_warnings(fit: SlipFit) -> list[str]:
             found.append(
                 f"{track.name}: the fit gives {part.sum()} of its {len(part)} cells, about lon "
                 f"{lon:.2f}°, lat {lat:.2f}°, an offset of {100 * offset_m:+.1f} cm from the rest "
-                "(`jump` in residuals.csv). That is an unwrapping error, or another fault, which "
-                "--segments auto may find."
+                "(`jump` in residuals.csv). That may be an unwrapping error, detail at the trace, "
+                "or another fault, which --segments auto may find."
             )
     return found
