@@ -283,8 +283,8 @@ class Sampler(Section):
         None,
         gt=0,
         lt=1,
-        description="Raise it against divergences. Default: 0.85; 0.95 for free tensors under "
-        "the constrained coupling.",
+        description="Raise it against divergences. Default: 0.95; 0.85 for slip, or under "
+        "the conditional coupling.",
     )
 
 

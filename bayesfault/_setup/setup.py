@@ -250,7 +250,9 @@ def resolved(settings: Settings, surface: Surface, records: ResolvedCatalogue | 
     )
     # With free tensors integrated out, only a few skewed hyperparameters are walked, and cheaply.
     is_cheap = (surface.coupling, surface.potency) == ("constrained", "tensors")
-    accept = settings.sampler.target_accept or (0.95 if is_cheap else 0.85)
+    # The size of the bend has a funnel, in which longer steps now and then diverge.
+    is_careful = surface.coupling == "constrained" and surface.potency != "slip"
+    accept = settings.sampler.target_accept or (0.95 if is_careful else 0.85)
     tune = settings.sampler.tune or (100 if is_cheap else 300)
     sampler = settings.sampler.model_copy(update={"target_accept": accept, "tune": tune})
     return settings.model_copy(update={"surface": surface, "sampler": sampler, "data": data})
