@@ -158,7 +158,9 @@ def test_every_format_has_the_same_surface_and_moment(tmp_path, name, draw):
         assert own_nm == pytest.approx(moments_nm["geoclaw"], rel=1e-3), format
     assert moments_nm["geoclaw"] == pytest.approx(stiffer * per_m.values.ravel() @ slip_m, rel=0.02)
     assert float(rupture[0].text) == pytest.approx(mw, abs=0.01)
-    assert f"Mw = {float(rupture[0].text):.2f}" in fsp.read_text()
+    fsp_mw, fsp_nm = map(float, re.search(r"Mw = (\S+) +Mo = (\S+)", fsp.read_text()).groups())
+    assert (np.log10(fsp_nm) - 9.1) / 1.5 == pytest.approx(float(rupture[0].text), abs=3e-4)
+    assert fsp_mw == pytest.approx(float(rupture[0].text), abs=0.0051)  # it has two decimals
     gap_km = np.linalg.norm(mesh.points[:, None] - cells.centre_km, axis=2)
     vertex, cell = np.nonzero(gap_km < 1e-6)
     assert len(cell) > len(cells) / 2
