@@ -29,9 +29,13 @@ _MOVING = (
     basic.Split,
     subtensor.Subtensor,
     subtensor.AdvancedSubtensor,
-    subtensor.AdvancedSubtensor1,
+    getattr(subtensor, "AdvancedSubtensor1", subtensor.AdvancedSubtensor),  # gone in PyTensor 3
 )
-_SETTING = subtensor.IncSubtensor, subtensor.AdvancedIncSubtensor, subtensor.AdvancedIncSubtensor1
+_SETTING = (
+    subtensor.IncSubtensor,
+    subtensor.AdvancedIncSubtensor,
+    getattr(subtensor, "AdvancedIncSubtensor1", subtensor.AdvancedIncSubtensor),
+)
 _PASSING = ViewOp, basic.ScalarFromTensor
 _REDUCING = {math.Sum: Code.Add, math.Max: Code.Maximum, math.All: Code.AND, math.Any: Code.OR}
 
