@@ -11,7 +11,8 @@ from scipy import stats
 from bayesfault._arrays import Array
 from bayesfault._data.geodetic.displacement import Displacements
 from bayesfault._data.geodetic.earth import centred_on, map_points_km
-from bayesfault._geometry.frame import Frame
+from bayesfault._geometry import tensors
+from bayesfault._geometry.frame import Frame, plane_through
 from bayesfault._inference.fit.slip_checks import second_faults, slip_share
 from bayesfault._inference.fit.slip_recipe import SlipFit, fit_slip
 from bayesfault._setup import geodetic_grid as grids
@@ -68,6 +69,8 @@ class GeodeticSearcher(Searcher):
         largest = int(np.argmax(_potencies(fit)))
         others = extents[:largest] + extents[largest + 1 :]
         proposals["the main segment, split where it bends most"] = [*others, *_split(fit, largest)]
+        if len(extents) == 1:
+            proposals["the other nodal plane of the peak of slip"] = [*extents, _conjugate(fit)]
         for name, plan in self.strands.items():
             if not any(_is_on(plan.frame, own) for own in extents):
                 proposals[f"the strand {name}"] = [*extents, _extent(plan)]
@@ -141,6 +144,15 @@ def _is_on(strand: Frame, extent: Extent) -> bool:
     (low, _), (high, _) = extent.bounds_km
     parallel = abs(strand.axes[0] @ extent.frame.axes[0]) > np.cos(np.radians(20))
     return bool(parallel and low < point_km[0] < high and abs(point_km[2]) < (high - low) / 20)
+
+
+def _conjugate(fit: SlipFit) -> Extent:
+    """A fault across the main one has the same tensor, so it can pass for a peak of slip."""
+    cells, peak = fit.cells, np.argmax(slip_share(fit))
+    slip = tensors.from_coefficients(fit.potency[peak]) @ cells.normal[peak]
+    frame = plane_through(cells.frame, cells.centre_km[peak], slip / np.linalg.norm(slip))
+    half_km = np.ptp(cells.xy_km, axis=0) / [4, 2]
+    return Extent(frame, np.array([-half_km, half_km]), np.zeros((1, 3)))
 
 
 def _split(fit: SlipFit, index: int) -> list[Extent]:
