@@ -26,7 +26,7 @@ def offsets_km(optimum: Optimum, draws: xr.Dataset) -> Array:
 def describe_earth(optimum: Optimum, draws: xr.Dataset) -> list[xr.Dataset]:
     """For each segment. The earth is that of the first GNSS or InSAR, or else of the waveforms."""
     offset_km, earth, whole = offsets_km(optimum, draws), _earth_of(optimum), optimum.state
-    layering = earth.layering
+    layering: float | xr.DataArray = earth.layering
     if any(isinstance(data, Displacements) for data in optimum.data.linear):
         layering = draws.get("layering", whole.values.get("layering", layering))
     shared = xr.Dataset({"layering": ("draw", np.resize(layering, len(offset_km)))})

@@ -145,7 +145,9 @@ def _ranked_planes(
     evidence = []
     for (frame, event), own_lead in zip(planes.items(), (lead, -lead), strict=True):
         apart_km = frame.geographic_to_local(np.array(event.centroid))[2]
-        errors_km = event_record.CENTROID_ERROR_KM, event_record.hypocentre_error_km(event)
+        errors_km = np.array(
+            [event_record.CENTROID_ERROR_KM, event_record.hypocentre_error_km(event)]
+        )
         scale_km = np.linalg.norm(np.multiply(errors_km, frame.axes[1:, 2]))
         on_plane = stats.t.logpdf(apart_km, event_record.FREEDOM, scale=scale_km)
         evidence.append((frame, float(on_plane + stats.t.logcdf(own_lead, len(first)))))
