@@ -55,8 +55,10 @@ class _Segment:
     def of(cls, run: Results, slips: Sequence[Slip], rows: Sequence[int | None]) -> "_Segment":
         earth, sources = run.details.get("earth"), []
         if earth is not None:
-            drawn = (earth.isel(draw=row or 0) for row in rows)
-            sources = [ApparentSource.of(own, run.sheet, next(drawn)) for own in slips]
+            sources = [
+                ApparentSource.of(own, run.sheet, earth.isel(draw=row or 0))
+                for own, row in zip(slips, rows, strict=True)
+            ]
         return cls([Rupture.of(own) for own in slips], sources, earth)
 
     def flattened(self, moments_nm: Sequence[Array]) -> "_Segment":

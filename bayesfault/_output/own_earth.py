@@ -13,12 +13,17 @@ from bayesfault._greens.layers import Layers
 from bayesfault._inference.fit.optimum import Optimum
 
 
+def end_to_end(posterior: xr.Dataset) -> dict[str, Array]:
+    """Each variable, with one axis for the draws of all the chains."""
+    return {str(k): v.values.reshape(-1, *v.shape[2:]) for k, v in posterior.data_vars.items()}
+
+
 def offsets_km(optimum: Optimum, draws: xr.Dataset) -> Array:
     """(draws, K) the coefficients of the fault, less those of the apparent surface."""
     values, count = optimum.state.values, draws.sizes["chain"] * draws.sizes["draw"]
     if optimum.slip is None:
         return np.zeros((count, draws.sizes["coefficient"]))
-    drawn = {k: draws[k].values.reshape(count, *draws[k].shape[2:]) for k in values if k in draws}
+    drawn = {name: own for name, own in end_to_end(draws).items() if name in values}
     each = ({**values, **{name: own[row] for name, own in drawn.items()}} for row in range(count))
     return np.array([optimum.slip.marginal.offset.at(own) for own in each])
 

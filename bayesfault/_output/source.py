@@ -16,7 +16,7 @@ from bayesfault._geometry import tensors
 from bayesfault._geometry.cells import Cells
 from bayesfault._inference.fit.optimum import Optimum
 from bayesfault._inference.fit.potency_fit import slip_inversion
-from bayesfault._output.own_earth import offsets_km
+from bayesfault._output.own_earth import end_to_end, offsets_km
 from bayesfault._output.quantities import interval
 from bayesfault._output.slip_on_cells import SheetSource, magnitudes, sheet_source
 
@@ -190,13 +190,8 @@ def _note_waveforms(
         source.summary |= notes.magnitudes(data, optimum.modes, moment_per_m)
 
 
-def _flat(posterior: xr.Dataset) -> dict[str, Array]:
-    """With the chains end to end."""
-    return {str(k): v.values.reshape(-1, *v.shape[2:]) for k, v in posterior.data_vars.items()}
-
-
 def _draws(optimum: Optimum, posterior: xr.Dataset) -> list[_Draw]:
-    flat = _flat(posterior)
+    flat = end_to_end(posterior)
     count, draws = len(flat["coefficients"]), []
     for row in spread_rows(count, _COSTLY_DRAWS):
         drawn = dict(optimum.state.values) | {

@@ -125,8 +125,9 @@ class SlipFit:
     def datasets(self) -> list[LinearData]:
         """The data sets with the noise that the fit learned, to which `sigma` refers."""
         values, learned = self.state.values, []
-        each = self.problem.data.linear, self.marginal.views, np.ravel(values["sigma"])
-        for data, view, sigma in zip(*each, strict=False):
+        linear = self.problem.data.linear
+        views = self.marginal.views[: len(linear)]  # the catalogue's moment may follow them
+        for data, view, sigma in zip(linear, views, np.ravel(values["sigma"]), strict=True):
             if isinstance(data, Insar) and view.jumps:
                 data = data.with_jumps(np.array(view.jumps))
             if isinstance(data, Displacements):

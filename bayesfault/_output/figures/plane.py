@@ -85,7 +85,8 @@ def faces(
 
 
 def _fields(run: Results, more: Mapping[str, tuple[str, str]]) -> Spec:
-    shown = {name: words for name, words in _SHAPE.items() if name in node_fields(run)}
+    fields = node_fields(run)
+    shown = {name: words for name, words in _SHAPE.items() if name in fields}
     thinned = max(run.surface.sizes.values()) > _MOST_LINES
     note = f"At most {_MOST_LINES} nodes a side are shown. " * thinned
     note += pale_note(run)
